@@ -1,0 +1,159 @@
+package nbd
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"syscall"
+	"time"
+)
+
+// client is one accepted socket, from its handshake to its end.
+type client struct {
+	socket   net.Conn
+	accepted time.Time
+	conn     *conn // nil during the handshake; guarded by Server.mu
+}
+
+// keepAlive finds a client that vanished without a word, in two minutes.
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 10 * time.Second, Count: 6}
+
+func (s *Server) admit(socket net.Conn) {
+	s.mu.Lock()
+	open := !s.isClosing()
+	admitted := open && s.makeRoom()
+	if admitted {
+		c := &client{socket: socket, accepted: time.Now()}
+		s.clients[c] = struct{}{}
+		s.sessions.Go(func() { s.run(c) })
+	}
+	s.mu.Unlock()
+	if !admitted {
+		if open {
+			s.complain(socket, fmt.Errorf("the limit of %d connections is reached", s.limits.connections))
+		}
+		hangUp(socket)
+	}
+}
+
+// makeRoom gives up the oldest handshake if the server is full, so that
+// sockets that say nothing cannot lock clients out.
+func (s *Server) makeRoom() bool {
+	if len(s.clients) < s.limits.connections {
+		return true
+	}
+	var oldest *client
+	for c := range s.clients {
+		if c.conn == nil && (oldest == nil || c.accepted.Before(oldest.accepted)) {
+			oldest = c
+		}
+	}
+	if oldest == nil {
+		return false
+	}
+	hangUp(oldest.socket)
+	delete(s.clients, oldest)
+	return true
+}
+
+func (s *Server) run(c *client) {
+	if err := s.converse(c); err != nil && !isDeparture(err) && !s.isClosing() {
+		s.complain(c.socket, err)
+	}
+	s.mu.Lock()
+	delete(s.clients, c)
+	s.mu.Unlock()
+	hangUp(c.socket)
+}
+
+func (s *Server) converse(c *client) error {
+	if tcp, ok := c.socket.(*net.TCPConn); ok {
+		if err := tcp.SetKeepAliveConfig(keepAlive); err != nil {
+			return err
+		}
+	}
+	timer := time.AfterFunc(s.limits.handshake, func() { hangUp(c.socket) })
+	agreed, err := negotiate(c.socket, s.exports)
+	if !timer.Stop() {
+		err = fmt.Errorf("the handshake took more than %v", s.limits.handshake)
+	}
+	if agreed.disk != nil {
+		defer s.detach(agreed)
+	}
+	if err != nil {
+		return err
+	}
+
+	memory, err := mapMemory(2 * boxBytes)
+	if err != nil {
+		return err
+	}
+	conn := newConn(agreed, memory, s.pool, s.failures)
+	s.mu.Lock()
+	c.conn = conn
+	s.mu.Unlock()
+	err = conn.serve()
+	if !isDeparture(err) {
+		linger(c.socket)
+	}
+	return errors.Join(err, unmapMemory(memory))
+}
+
+func (s *Server) detach(t terms) {
+	err := t.disk.Close()
+	if err == nil {
+		return
+	}
+	s.failures.print("cannot let go of an NBD export", slog.String("export", t.export), slog.String("error", err.Error()))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isClosing() {
+		s.closeErr = errors.Join(s.closeErr, fmt.Errorf("close export %q: %w", t.export, err))
+	}
+}
+
+func (s *Server) complain(socket net.Conn, err error) {
+	s.complaints.print("dropped an NBD client", slog.Any("client", socket.RemoteAddr()), slog.String("error", err.Error()))
+}
+
+// stopReading makes the client's next read of its socket fail.
+func (c *client) stopReading() {
+	if c.conn == nil || c.socket.SetReadDeadline(time.Unix(1, 0)) != nil {
+		hangUp(c.socket)
+	}
+}
+
+// linger ends the stream of replies, and discards what the client still sends.
+// Closing a socket with unread input would reset it, and destroy the replies
+// that are on their way.
+func linger(socket net.Conn) {
+	half, ok := socket.(interface{ CloseWrite() error })
+	if !ok || half.CloseWrite() != nil {
+		return
+	}
+	const quiet, longest = 50 * time.Millisecond, time.Second
+	for end := time.Now().Add(longest); time.Now().Before(end); {
+		if socket.SetReadDeadline(time.Now().Add(quiet)) != nil {
+			return
+		}
+		if n, err := io.Copy(io.Discard, socket); n == 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+	}
+}
+
+// isDeparture reports whether err only says that one end has left.
+func isDeparture(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, errGoodbye) || errors.Is(err, net.ErrClosed) ||
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+}
+
+// errGoodbye ends a session at the client's wish.
+var errGoodbye = errors.New("the client disconnected")
+
+// hangUp closes a socket or a listener, which can fail only by being closed
+// already. Whoever is using it gets an error of their own.
+func hangUp(c io.Closer) { _ = c.Close() }

@@ -1,0 +1,125 @@
+package nbd
+
+import "sync"
+
+// loan is an amount of what the pool lends.
+type loan struct{ tasks, bytes int }
+
+// account is what one connection has borrowed. The pool's lock guards it.
+type account struct {
+	loan
+	repaid sync.Cond
+}
+
+// pool lends tasks, each with a worker and a buffer, to all connections.
+type pool struct {
+	each loan
+
+	mu    sync.Mutex
+	free  loan
+	arena arena
+	idle  []*task // last in, first out: the warmest worker runs next
+}
+
+func newPool(l limits) (*pool, error) {
+	memory, err := mapMemory(l.pool.bytes)
+	if err != nil {
+		return nil, err
+	}
+	return &pool{each: l.each, free: l.pool, arena: newArena(memory), idle: make([]*task, 0, l.pool.tasks)}, nil
+}
+
+// tryBorrow returns a task with a buffer of the given length, or nil.
+func (p *pool) tryBorrow(a *account, bytes int) *task {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.lend(a, bytes)
+}
+
+// borrow is like tryBorrow, but waits for as long as the account's own tasks
+// are what stands in the way. A request that fits a connection's own buffers
+// does not wait for memory: serving it from those costs nothing extra.
+func (p *pool) borrow(a *account, bytes int) *task {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for {
+		if t := p.lend(a, bytes); t != nil {
+			return t
+		}
+		if a.tasks < p.each.tasks && (bytes < boxBytes || a.bytes < bytes) {
+			return nil
+		}
+		a.repaid.Wait()
+	}
+}
+
+func (p *pool) lend(a *account, bytes int) *task {
+	held := loan{a.tasks + 1, a.bytes + roundUp(bytes)}
+	left := loan{p.free.tasks - 1, p.free.bytes - roundUp(bytes)}
+	if held.tasks > min(p.each.tasks, 2*left.tasks) {
+		return nil
+	}
+	var offset int
+	if bytes > 0 {
+		if held.bytes > min(p.each.bytes, 2*left.bytes) {
+			return nil
+		}
+		var ok bool
+		if offset, ok = p.arena.allocate(bytes); !ok {
+			return nil
+		}
+	}
+	a.loan, p.free = held, left
+
+	var t *task
+	if last := len(p.idle) - 1; last >= 0 {
+		t, p.idle = p.idle[last], p.idle[:last]
+	} else {
+		t = &task{start: make(chan struct{}, 1)}
+		go t.work()
+	}
+	t.buffer, t.arenaOffset = p.arena.memory[offset:offset+bytes:offset+bytes], offset
+	return t
+}
+
+// repay takes back a list of tasks.
+func (p *pool) repay(a *account, first *task) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for first != nil {
+		t := first
+		first = t.next
+		if len(t.buffer) > 0 {
+			p.arena.free(t.arenaOffset, len(t.buffer))
+		}
+		room := roundUp(len(t.buffer))
+		a.loan = loan{a.tasks - 1, a.bytes - room}
+		p.free = loan{p.free.tasks + 1, p.free.bytes + room}
+		t.conn, t.next = nil, nil
+		p.idle = append(p.idle, t)
+	}
+	a.repaid.Signal()
+}
+
+func (p *pool) owed(a *account) loan {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return a.loan
+}
+
+// settle waits until the account has repaid everything.
+func (p *pool) settle(a *account) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for a.tasks > 0 {
+		a.repaid.Wait()
+	}
+}
+
+// close ends the workers. Every account must be settled.
+func (p *pool) close() error {
+	for _, t := range p.idle {
+		close(t.start)
+	}
+	return unmapMemory(p.arena.memory)
+}
