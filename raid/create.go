@@ -1,0 +1,58 @@
+package raid
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+
+	"github.com/slabd/slabd/raid/internal/label"
+)
+
+// Create begins a pool on the devices, whatever they hold. The pool can be
+// opened once it has had a Commit.
+func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
+	tiers, err := planTiers(members, shape)
+	if err != nil {
+		return nil, err
+	}
+	var id label.PoolID
+	rand.Read(id[:])
+	p := newPool(id, members, log)
+	for t := range tiers {
+		p.tiers[t].Tier = tiers[t]
+	}
+	for i, m := range members {
+		d := newDevice(i, label.Device{Tier: uint8(m.Tier), SizeBytes: m.Device.Size() &^ (label.Bytes - 1), Path: m.Path})
+		d.io = m.Device
+		p.devices = append(p.devices, d)
+	}
+	for _, d := range p.devices {
+		for end := range label.Ends {
+			if err := d.io.Allocate(d.geometry.EndOffset(end), d.geometry.EndBytes()); err != nil {
+				return nil, fmt.Errorf("device %s: %w", d.path, err)
+			}
+		}
+	}
+	for _, d := range p.devices {
+		if err := p.writeLabels(d); err != nil {
+			return nil, err
+		}
+	}
+	p.syncDevices()
+	for _, d := range p.devices {
+		if !d.online() {
+			return nil, fmt.Errorf("device %s: %s", d.path, d.reason)
+		}
+	}
+	p.recount()
+	return p, nil
+}
+
+func (p *Pool) writeLabels(d *device) (err error) {
+	b := label.Label{Pool: p.id, Device: uint32(d.number), SizeBytes: int64(d.geometry)}.Encode()
+	for end := range label.Ends {
+		err = cmp.Or(err, p.write(d, b, d.geometry.LabelOffset(end)))
+	}
+	return err
+}

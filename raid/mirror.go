@@ -1,0 +1,137 @@
+package raid
+
+import (
+	"cmp"
+	"fmt"
+	"syscall"
+
+	"github.com/slabd/slabd/raid/internal/spans"
+)
+
+// Mirror is space that is overwritten in place, for a journal. It has one copy
+// more than the pool's highest parity, and no write to it runs out of room.
+// The copies may differ after a crash, so they are read one by one.
+type Mirror struct {
+	pool *Pool
+	Placement
+}
+
+// NewMirror makes a mirror on the fastest devices. It is kept by storing its
+// placement, as for any other write.
+func (p *Pool) NewMirror(sizeBytes int64) (*Mirror, error) {
+	pl, ok := p.allocateMirror(sizeBytes)
+	var err error
+	if !ok {
+		err = fmt.Errorf("no free slices for a journal: %w", syscall.ENOSPC)
+	}
+	for _, r := range pl.runs {
+		if err == nil {
+			err = p.setAside(r)
+		}
+	}
+	if err != nil {
+		p.Free(pl)
+		return nil, err
+	}
+	return &Mirror{p, pl}, nil
+}
+
+func (p *Pool) allocateMirror(sizeBytes int64) (pl Placement, ok bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	sliceBytes := sizeBytes
+	for t := range p.tiers {
+		sliceBytes = min(sliceBytes, cmp.Or(p.tiers[t].SliceBytes, sizeBytes))
+	}
+	copies := p.mirrorCopies()
+	for pl.Len() < sizeBytes {
+		var on []*device
+		for t := range tierCount {
+			_, devices := p.nextShape(t)
+			on = p.choose(on, devices, copies, sliceBytes)
+		}
+		if len(on) < copies || p.tableRoom(int64(copies)) == 0 {
+			return pl, false
+		}
+		g := p.formGroup(on, 1, sliceBytes, true)
+		r := run{group: g, rows: spans.Span{End: g.rows}, data: 1}
+		p.use(g, r.rows)
+		pl.runs = append(pl.runs, r)
+	}
+	return pl, true
+}
+
+func (p *Pool) mirrorCopies() int {
+	online := 0
+	for _, d := range p.devices {
+		if d.online() {
+			online++
+		}
+	}
+	return max(min(max(p.tiers[SSD].Parity, p.tiers[HDD].Parity)+1, online), 1)
+}
+
+// ClaimMirror is Claim for the placement of a mirror.
+func (p *Pool) ClaimMirror(encoded []byte) (*Mirror, error) {
+	pl, err := p.Claim(encoded)
+	return &Mirror{p, pl}, err
+}
+
+// Copies is the number of copies, readable or not.
+func (m *Mirror) Copies() int { return len(m.runs[0].group.slices) }
+
+// Weakened reports that a new mirror would survive more failures.
+func (m *Mirror) Weakened() bool {
+	for _, r := range m.runs {
+		if r.group.margin()+1 < m.pool.mirrorCopies() {
+			return true
+		}
+	}
+	return false
+}
+
+// ReadCopy reads one copy, unverified. It goes on past what it cannot read,
+// which it leaves zero, and returns the first error.
+func (m *Mirror) ReadCopy(copyIndex int, buf []byte, offset int64) (err error) {
+	for len(buf) > 0 {
+		r, _, within := m.locate(offset)
+		part := buf[:min(int64(len(buf)), r.columnBytes()-within)]
+		buf, offset = buf[len(part):], offset+int64(len(part))
+		d, at := r.at(copyIndex, within)
+		if !d.online() {
+			clear(part)
+			err = cmp.Or(err, fmt.Errorf("device %s is %s", d.path, DeviceState(d.state.Load())))
+			continue
+		}
+		if d.io.Read(part, at) == nil {
+			continue
+		}
+		for i := 0; i < len(part); i += rowBytes {
+			row := part[i:min(i+rowBytes, len(part))]
+			if rowErr := d.io.Read(row, at+int64(i)); rowErr != nil {
+				clear(row)
+				d.readErrors.Add(1)
+				err = cmp.Or(err, fmt.Errorf("device %s: %w", d.path, rowErr))
+			}
+		}
+	}
+	return err
+}
+
+// WriteSync writes every copy and makes it durable. After an error the pool is halted.
+func (m *Mirror) WriteSync(data []byte, offset int64) error {
+	p := m.pool
+	for len(data) > 0 && p.Halted() == nil {
+		r, _, within := m.locate(offset)
+		part := data[:min(int64(len(data)), r.columnBytes()-within)]
+		data, offset = data[len(part):], offset+int64(len(part))
+		p.each(len(r.group.slices), func(i int) {
+			d, at := r.at(i, within)
+			if err := p.write(d, part, at); err != nil {
+				_ = p.halt(fmt.Errorf("writing the journal: %w", err)) // Returned by settle.
+			}
+			p.sync(d)
+		})
+	}
+	return p.settle()
+}

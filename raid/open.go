@@ -1,0 +1,176 @@
+package raid
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/slabd/slabd/raid/internal/label"
+)
+
+// ErrDataLoss is the kind of error for a pool that cannot be opened whole.
+var ErrDataLoss = errors.New("data would be lost")
+
+// OpenOptions steer Open.
+type OpenOptions struct {
+	// PoolID, if set, names the pool, and devices of no or another pool are passed over.
+	PoolID string
+	// Force opens what is left of a pool that has lost data.
+	Force bool
+	Log   *slog.Logger
+}
+
+// Open reads a pool from its devices, in any order, and writes nothing. The
+// caller claims its placements, and calls Start before it writes.
+func Open(members []Member, o OpenOptions) (*Pool, error) {
+	surveys, passedOver, err := surveyAll(members, o)
+	if err != nil {
+		return nil, err
+	}
+	root, err := chooseRoot(surveys)
+	if err != nil {
+		return nil, err
+	}
+	p := newPool(surveys[0].label.Pool, members, o.Log)
+	p.root = rootState{sequence: root.Sequence, settled: root.Settled, payload: root.Payload}
+	p.nextGroup = root.NextGroup
+	for t := range p.tiers {
+		p.tiers[t].Tier = root.Tiers[t]
+	}
+	for i, record := range root.Devices {
+		d := newDevice(i, record)
+		d.setOut(Missing, "it was not among the devices given")
+		if err := passedOver[record.Path]; err != nil {
+			d.reason = err.Error()
+		}
+		p.devices = append(p.devices, d)
+	}
+	for _, s := range surveys {
+		if err := p.seat(s, root); err != nil {
+			return nil, err
+		}
+	}
+	for _, record := range root.Groups {
+		g := p.addGroup(record)
+		for _, s := range g.free.Spans() {
+			g.stale.Add(s)
+		}
+	}
+	p.recount()
+	return p, p.judgeLoss(o.Force)
+}
+
+// surveyAll reads the ends of every device, and sorts out those of the pool.
+func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
+	all, errs := make([]*survey, len(members)), make([]error, len(members))
+	fanOutFor(members)(len(members), func(i int) {
+		all[i] = &survey{Member: members[i]}
+		if errs[i] = all[i].readLabels(); errs[i] == nil {
+			all[i].readRoots()
+		}
+	})
+	passedOver = map[string]error{}
+	var reasons []string
+	for i, s := range all {
+		err := errs[i]
+		if id := hex.EncodeToString(s.label.Pool[:]); err == nil && o.PoolID != "" && id != o.PoolID {
+			err = fmt.Errorf("it belongs to another pool, %s", id)
+		}
+		switch {
+		case errors.As(err, new(label.VersionError)):
+			return nil, nil, fmt.Errorf("device %s: %w", s.Path, err)
+		case err != nil:
+			passedOver[s.Path] = err
+			reasons = append(reasons, fmt.Sprintf("%s: %v", s.Path, err))
+		case len(surveys) > 0 && s.label.Pool != surveys[0].label.Pool:
+			return nil, nil, fmt.Errorf("%s and %s belong to different pools: name the devices of one", surveys[0].Path, s.Path)
+		default:
+			surveys = append(surveys, s)
+		}
+	}
+	if len(surveys) == 0 {
+		return nil, nil, fmt.Errorf("none of the pool's devices was found (%s)", strings.Join(reasons, "; "))
+	}
+	for _, reason := range reasons {
+		o.Log.Warn("device left out", "cause", reason)
+	}
+	return surveys, passedOver, nil
+}
+
+// seat gives a surveyed device its place in the pool.
+func (p *Pool) seat(s *survey, root *label.Root) error {
+	n := int(s.label.Device)
+	if n >= len(p.devices) || root.Devices[n].SizeBytes != s.label.SizeBytes {
+		return fmt.Errorf("device %s has a label of this pool, but the pool does not list it: leave it out", s.Path)
+	}
+	d := p.devices[n]
+	if d.io != nil {
+		return fmt.Errorf("%s and %s are copies of one device: leave one out", d.path, s.Path)
+	}
+	d.io, d.path, d.nextSlot, d.labelsWhole = s.Device, s.Path, s.nextSlot, s.labelsWhole
+	switch {
+	case s.root == nil && s.readErr != nil:
+		d.setOut(Failed, fmt.Sprintf("read failed: %v", s.readErr))
+	case root.Devices[n].Out || s.root == nil || s.root.Sequence < root.Settled:
+		d.setOut(Failed, "it is stale: it has missed writes")
+	default:
+		d.state.Store(uint32(Online))
+		d.reason = ""
+	}
+	return nil
+}
+
+// judgeLoss refuses a pool with a lost group in use, or abandons the group.
+func (p *Pool) judgeLoss(force bool) error {
+	var out []string
+	inUse, lost := 0, 0
+	for _, g := range p.groups {
+		if !g.recordedInUse || g.abandoned {
+			continue
+		}
+		if inUse++; g.margin() >= 0 {
+			continue
+		}
+		lost++
+		g.abandoned = force
+		for _, s := range g.slices {
+			if d := s.device; !d.online() {
+				out = append(out, fmt.Sprintf("%s is %s (%s)", d.path, DeviceState(d.state.Load()), d.reason))
+			}
+		}
+	}
+	if lost == 0 || force {
+		return nil
+	}
+	slices.Sort(out)
+	return fmt.Errorf("%w, in %d of %d parity groups: %s", ErrDataLoss, lost, inUse, strings.Join(slices.Compact(out), ", "))
+}
+
+// Start commits the first payload of an opened pool. That puts every device on
+// one root record, and marks the absent ones as stale, before any free row is
+// written. crashed says that the pool was not closed.
+func (p *Pool) Start(payload []byte, crashed bool) error {
+	for _, d := range p.devices {
+		if d.online() && !d.labelsWhole {
+			p.log.Warn("rewriting a damaged label", "path", d.path)
+			if err := p.writeLabels(d); err != nil {
+				return err
+			}
+		}
+	}
+	if err := p.Commit(payload); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	for _, g := range p.groups {
+		g.recordedInUse = g.usedRows > 0
+	}
+	p.mu.Unlock()
+	if crashed {
+		p.discardUnrecorded()
+	}
+	return nil
+}

@@ -1,0 +1,93 @@
+package raid
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/slabd/slabd/raid/internal/parity"
+)
+
+// ErrCorrupt is the kind of error for bytes that neither the devices nor their
+// parity can give.
+var ErrCorrupt = errors.New("damaged beyond what parity can repair")
+
+// Verifier knows the checksums of the pieces of one read.
+type Verifier interface {
+	// Pieces is the number of pieces.
+	Pieces() int
+	// Span is where a piece lies in the buffer. It is at most 4 KiB long.
+	Span(piece int) (from, to int)
+	// Verify reports whether b is the piece.
+	Verify(piece int, b []byte) bool
+}
+
+// Read fills buf from a placement, and repairs the pieces that fail to verify.
+// On success, the last call of Verify for each piece has returned true. Bytes
+// outside the pieces are undefined.
+func (p *Pool) Read(pl Placement, offset int64, buf []byte, v Verifier) error {
+	if offset < 0 || offset+int64(len(buf)) > pl.Len() {
+		return fmt.Errorf("%d bytes at %d lie outside their placement: %w", len(buf), offset, ErrCorrupt)
+	}
+	// A failure here is not final: repair reads again, and counts and reports it.
+	whole := p.readUnverified(pl, offset, buf)
+	for i := range v.Pieces() {
+		from, to := v.Span(i)
+		if whole && v.Verify(i, buf[from:to]) {
+			continue
+		}
+		if err := p.repair(pl, offset+int64(from), buf[from:to], v, i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// TryRead is Read if that needs no waiting and no repair, and reports whether it was.
+func (p *Pool) TryRead(pl Placement, offset int64, buf []byte, v Verifier) bool {
+	if offset < 0 || offset+int64(len(buf)) > pl.Len() {
+		return false
+	}
+	for rest := buf; len(rest) > 0; {
+		r, column, within := pl.locate(offset)
+		n := min(int64(len(rest)), r.columnBytes()-within)
+		if d, at := r.at(column, within); !d.online() || !d.io.TryRead(rest[:n], at) {
+			return false
+		}
+		rest, offset = rest[n:], offset+n
+	}
+	for i := range v.Pieces() {
+		if from, to := v.Span(i); !v.Verify(i, buf[from:to]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
+	for len(buf) > 0 {
+		r, column, within := pl.locate(offset)
+		n := min(int64(len(buf)), r.columnBytes()-within)
+		if d, at := r.at(column, within); d.online() {
+			if d.io.Read(buf[:n], at) != nil {
+				return false
+			}
+		} else if !readDegraded(r, column, within, buf[:n]) {
+			return false
+		}
+		buf, offset = buf[n:], offset+n
+	}
+	return true
+}
+
+// readDegraded computes a stretch of a column from just enough of the others.
+func readDegraded(r run, column int, within int64, out []byte) bool {
+	room := getScratch(r.data * len(out))
+	defer scratch.Put(room)
+	columns, rest := make([][]byte, len(r.group.slices)), *room
+	for i := 0; i < len(columns) && len(rest) > 0; i++ {
+		if d, at := r.at(i, within); i != column && d.online() && d.io.Read(rest[:len(out)], at) == nil {
+			columns[i], rest = rest[:len(out)], rest[len(out):]
+		}
+	}
+	return len(rest) == 0 && parity.Rebuild(columns, r.data, column, out) == nil
+}

@@ -1,0 +1,125 @@
+package raid
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/slabd/slabd/raid/internal/label"
+)
+
+const maxPathBytes = 200
+
+type rootState struct {
+	sequence, settled uint64
+	payload           []byte
+}
+
+// Payload is the argument of the latest Commit.
+func (p *Pool) Payload() []byte {
+	p.rootMu.Lock()
+	defer p.rootMu.Unlock()
+	return p.root.payload
+}
+
+// Sync makes durable every write that has returned.
+func (p *Pool) Sync() error {
+	p.syncDevices()
+	return p.settle()
+}
+
+// Commit makes every write durable, and then a payload of up to 16 KiB, which
+// Open finds again. After an error the pool is halted, as it is not known which
+// payload counts.
+func (p *Pool) Commit(payload []byte) error {
+	if err := p.Sync(); err != nil {
+		return err
+	}
+	p.rootMu.Lock()
+	defer p.rootMu.Unlock()
+	p.root.payload = payload
+	p.tableVersion.Add(1)
+	return p.writeRoots()
+}
+
+func (p *Pool) syncDevices() {
+	var dirty []*device
+	for _, d := range p.devices {
+		if d.online() && d.synced.Load() < d.written.Load() {
+			dirty = append(dirty, d)
+		}
+	}
+	p.each(len(dirty), func(i int) { p.sync(dirty[i]) })
+}
+
+// settle records any new groups and failed devices. Until then, nothing that
+// was written may be called durable.
+func (p *Pool) settle() error {
+	if version := p.tableVersion.Load(); p.durableVersion.Load() < version {
+		p.rootMu.Lock()
+		defer p.rootMu.Unlock()
+		if p.durableVersion.Load() < version {
+			return p.writeRoots()
+		}
+	}
+	return p.Halted()
+}
+
+// writeRoots writes root records until one has reached every device that it
+// lists as online.
+func (p *Pool) writeRoots() error {
+	for {
+		p.root.sequence++
+		root, version := p.snapshot()
+		if err := p.Halted(); err != nil {
+			return err
+		}
+		b := root.Encode(p.id)
+		if int64(len(b)) > p.slotBytes() {
+			return p.halt(fmt.Errorf("a root record of %d bytes does not fit on the smallest device", len(b)))
+		}
+		errs := make([]error, len(p.devices))
+		p.each(len(p.devices), func(i int) { errs[i] = p.writeRoot(p.devices[i], b) })
+		if err := cmp.Or(errs...); err != nil {
+			return p.halt(fmt.Errorf("writing the root record: %w", err))
+		}
+		complete := true
+		for i, d := range p.devices {
+			complete = complete && root.Devices[i].Out != d.online()
+		}
+		if complete {
+			p.root.settled = p.root.sequence
+			p.durableVersion.Store(version)
+			return p.Halted()
+		}
+	}
+}
+
+func (p *Pool) writeRoot(d *device, b []byte) error {
+	for end, slot := range d.nextSlot {
+		if err := p.write(d, b, d.geometry.SlotOffset(end, slot)); err != nil {
+			return err
+		}
+		d.nextSlot[end] = (slot + 1) % label.Slots
+	}
+	p.sync(d)
+	return nil
+}
+
+func (p *Pool) snapshot() (*label.Root, uint64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	root := &label.Root{Sequence: p.root.sequence, Settled: p.root.settled, NextGroup: p.nextGroup, Payload: p.root.payload}
+	for t := range p.tiers {
+		root.Tiers = append(root.Tiers, p.tiers[t].Tier)
+	}
+	for _, d := range p.devices {
+		root.Devices = append(root.Devices, label.Device{
+			Tier: uint8(d.tier), SizeBytes: int64(d.geometry), Out: !d.online(),
+			Path: d.path[max(len(d.path)-maxPathBytes, 0):],
+		})
+	}
+	for _, g := range p.groups {
+		root.Groups = append(root.Groups, g.record())
+	}
+	return root, p.tableVersion.Load()
+}

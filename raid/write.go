@@ -1,0 +1,88 @@
+package raid
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"syscall"
+
+	"github.com/slabd/slabd/raid/internal/parity"
+)
+
+// MaxPadding is the most bytes that Write appends to fill the last row.
+const MaxPadding = maxData * rowBytes
+
+// Protection is how much parity a byte string gets.
+type Protection bool
+
+const (
+	// Normal is the parity of the tier.
+	Normal Protection = false
+	// Hardened turns one data slice into parity, where there are two or more, so
+	// that metadata outlives the failure that first costs data.
+	Hardened Protection = true
+)
+
+var scratch = sync.Pool{New: func() any { return new([]byte) }}
+
+func getScratch(n int) *[]byte {
+	b := scratch.Get().(*[]byte)
+	*b = slices.Grow((*b)[:0], n)[:n]
+	return b
+}
+
+// Write stores data in free rows of a tier. It appends the padding to data, so
+// spare capacity saves a copy. With no room, in the tier or under its thin
+// devices, the error matches syscall.ENOSPC.
+func (p *Pool) Write(t Tier, data []byte, protection Protection) (Placement, error) {
+	pl, err := p.writeInto(everySource, t, data, protection)
+	if errors.Is(err, errHostFull) {
+		p.hostFull.Store(true)
+		if pl, retryErr := p.writeInto(backedSources, t, data, protection); retryErr == nil {
+			return pl, nil
+		}
+	}
+	return pl, err
+}
+
+func (p *Pool) writeInto(sources []source, t Tier, data []byte, protection Protection) (Placement, error) {
+	if err := p.Halted(); err != nil {
+		return Placement{}, err
+	}
+	pl, ok := p.allocate(t, int64(len(data)), bool(protection), sources)
+	if !ok {
+		return Placement{}, fmt.Errorf("the %s tier is full: %w", t, syscall.ENOSPC)
+	}
+	data = append(data, make([]byte, pl.Len()-int64(len(data)))...)
+	for _, r := range pl.runs {
+		if err := cmp.Or(p.writeRun(r, data[:r.dataBytes()]), p.Halted()); err != nil {
+			p.Free(pl)
+			return Placement{}, err
+		}
+		data = data[r.dataBytes():]
+	}
+	return pl, nil
+}
+
+func (p *Pool) writeRun(r run, data []byte) error {
+	width, n := len(r.group.slices), int(r.columnBytes())
+	columns := slices.Collect(slices.Chunk(data, n))
+	if r.data == 1 {
+		columns = slices.Repeat(columns, width) // The parity of one column is itself.
+	} else if width > r.data {
+		room := getScratch((width - r.data) * n)
+		defer scratch.Put(room)
+		columns = slices.AppendSeq(columns, slices.Chunk(*room, n))
+		if err := parity.Encode(columns, r.data); err != nil {
+			return err
+		}
+	}
+	errs := make([]error, width)
+	p.each(width, func(i int) {
+		d, offset := r.at(i, 0)
+		errs[i] = p.write(d, columns[i], offset)
+	})
+	return cmp.Or(errs...)
+}
