@@ -1,0 +1,138 @@
+// Package api is slabd's HTTP/JSON interface: the values that travel, and a
+// client that reaches a server through the admin socket of its state directory.
+//
+// The command line prints these same values under --json, so a field may be
+// added but never renamed. Sizes are bytes, and lists are never null.
+package api
+
+import "time"
+
+// SocketName is the name of the admin socket in a state directory.
+const SocketName = "admin.sock"
+
+// Status is the state of a pool.
+type Status struct {
+	Pool          string   `json:"pool" doc:"The pool's ID."`
+	Health        string   `json:"health" enum:"ok,degraded,failed"`
+	Problem       string   `json:"problem,omitempty" doc:"Why the health is not ok."`
+	CapacityBytes int64    `json:"capacity_bytes" doc:"What the local tiers can hold after parity and reserve."`
+	UsedBytes     int64    `json:"used_bytes"`
+	StagedBytes   int64    `json:"staged_bytes" doc:"Written, but in no slab yet."`
+	CatalogBytes  int64    `json:"catalog_bytes"`
+	JournalBytes  int64    `json:"journal_bytes"`
+	Tiers         Tiers    `json:"tiers"`
+	Devices       []Device `json:"devices"`
+	NBD           string   `json:"nbd,omitempty" doc:"Where NBD is served: HOST:PORT or unix:PATH."`
+}
+
+// Tiers has every tier, in use or not.
+type Tiers struct {
+	SSD     Tier `json:"ssd"`
+	HDD     Tier `json:"hdd"`
+	Cloud   Tier `json:"cloud"`
+	Foreign Tier `json:"foreign"`
+}
+
+// Tier is the state of one tier. All is zero for a tier that the pool lacks.
+type Tier struct {
+	UsedBytes int64 `json:"used_bytes" doc:"Data slabs as stored, without parity."`
+	Data      int   `json:"data" doc:"Data slices in a parity group."`
+	Parity    int   `json:"parity" doc:"Parity slices in a parity group."`
+	Survives  int   `json:"survives" doc:"How many more devices may be lost."`
+}
+
+// Device is the state of one of a pool's devices.
+type Device struct {
+	Path           string `json:"path"`
+	Tier           string `json:"tier" enum:"ssd,hdd"`
+	State          string `json:"state" enum:"online,failed,missing"`
+	Reason         string `json:"reason,omitempty" doc:"Why it is not online."`
+	SizeBytes      int64  `json:"size_bytes"`
+	UsedBytes      int64  `json:"used_bytes"`
+	ReadErrors     int64  `json:"read_errors"`
+	ChecksumErrors int64  `json:"checksum_errors"`
+	Repairs        int64  `json:"repairs"`
+}
+
+// Volume describes a volume.
+type Volume struct {
+	Name        string    `json:"name"`
+	UUID        string    `json:"uuid"`
+	SizeBytes   int64     `json:"size_bytes"`
+	MappedBytes int64     `json:"mapped_bytes" doc:"How much of the volume is not a hole."`
+	SectorBytes int       `json:"sector_bytes"`
+	Attached    int       `json:"attached" doc:"Connections that hold the volume."`
+	Created     time.Time `json:"created"`
+}
+
+// VolumeSpec asks for a new volume.
+type VolumeSpec struct {
+	Name        string `json:"name"`
+	SizeBytes   int64  `json:"size_bytes"`
+	SectorBytes int    `json:"sector_bytes,omitempty" doc:"512, the default, or 4096."`
+}
+
+// Resize asks for a volume's size to change.
+type Resize struct {
+	SizeBytes int64 `json:"size_bytes"`
+	Shrink    bool  `json:"shrink,omitempty" doc:"Allow a smaller size, which destroys the data beyond it."`
+}
+
+// Rename asks for a volume's name to change.
+type Rename struct {
+	Name string `json:"name"`
+}
+
+// JobKind says what a job does.
+type JobKind string
+
+// The jobs that a client can start.
+const (
+	JobWait JobKind = "wait"
+	JobGC   JobKind = "gc"
+)
+
+// JobState says whether a job has ended, and how.
+type JobState string
+
+// The states of a job.
+const (
+	JobRunning JobState = "running"
+	JobDone    JobState = "done"
+	JobFailed  JobState = "failed"
+)
+
+// JobSpec asks for a job.
+type JobSpec struct {
+	Kind JobKind `json:"kind" enum:"wait,gc"`
+}
+
+// Job is long work. What the pool began by itself has no ID and no times.
+type Job struct {
+	ID         int64     `json:"id,omitempty"`
+	Kind       JobKind   `json:"kind"`
+	Subject    string    `json:"subject,omitempty"`
+	State      JobState  `json:"state" enum:"running,done,failed"`
+	Error      string    `json:"error,omitempty"`
+	DoneBytes  int64     `json:"done_bytes"`
+	TotalBytes int64     `json:"total_bytes"`
+	Started    time.Time `json:"started,omitzero"`
+	Ended      time.Time `json:"ended,omitzero"`
+}
+
+// Report is the result of checking a stopped pool.
+type Report struct {
+	Volumes       int      `json:"volumes"`
+	Slabs         int      `json:"slabs"`
+	CheckedBytes  int64    `json:"checked_bytes"`
+	RepairedBytes int64    `json:"repaired_bytes"`
+	LostBytes     int64    `json:"lost_bytes"`
+	Problems      []string `json:"problems"`
+}
+
+// Version describes a build of slabd.
+type Version struct {
+	Version string `json:"version"`
+	Go      string `json:"go"`
+	Format  int    `json:"format" doc:"The version of the on-disk format that it writes."`
+}
