@@ -1,0 +1,109 @@
+package nbd
+
+import (
+	"bytes"
+	"testing"
+	"time"
+
+	"github.com/slabd/slabd/internal/nbdtest"
+	"github.com/slabd/slabd/internal/nbdwire"
+)
+
+func TestStalledClientsHoldUpNobody(t *testing.T) {
+	t.Parallel()
+	f := startDisk(t, newDisk(t, maxPayloadBytes, always), func(l *limits) { l.stall = time.Hour })
+	addr := f.listenUnix()
+	for range 4 {
+		c := nbdtest.Attach(t, addr, "disk0", nbdtest.Structured)
+		c.Send(request(nbdwire.CmdWrite, 0, maxPayloadBytes), make([]byte, mib))
+		c.Wait()
+	}
+	for _, length := range []int{maxPayloadBytes, maxPayloadBytes, 4 * mib, mib, mib, mib, 4096, 4096} {
+		c := nbdtest.Attach(t, addr, "disk0", nbdtest.Structured)
+		for range 200 {
+			c.Send(request(nbdwire.CmdRead, 0, length), nil)
+		}
+		c.AwaitInput()
+	}
+	if lent := f.lent(); lent.bytes < 2*maxPayloadBytes || lent.bytes >= f.limits.pool.bytes || lent.tasks >= f.limits.pool.tasks {
+		t.Errorf("the stalled clients hold %+v of %+v", lent, f.limits.pool)
+	}
+
+	c := f.attach(nbdtest.Simple)
+	for _, length := range []int{4096, mib, maxPayloadBytes} {
+		data := bytes.Repeat(noise(uint64(length), 4096), length/4096)
+		c.WriteAt(0, data)
+		c.Must(request(nbdwire.CmdFlush, 0, 0), nil)
+		if !bytes.Equal(c.ReadAt(0, length), data) {
+			t.Errorf("%d bytes came back wrong", length)
+		}
+	}
+}
+
+func TestStalledClientsLoseTheirLoans(t *testing.T) {
+	t.Parallel()
+	d := newDisk(t, 8*mib, never)
+	f := startDisk(t, d, func(l *limits) { l.stall = 40 * time.Millisecond })
+	addr := f.listenUnix()
+	attach := func() *nbdtest.Client { return nbdtest.Attach(t, addr, "disk0", nbdtest.Simple) }
+
+	// These two stall as well, but in buffers of their own.
+	owesPayload, owesReading := attach(), attach()
+	owesPayload.Send(request(nbdwire.CmdWrite, 0, 4096), make([]byte, 96))
+	for range 100 {
+		owesReading.Send(request(nbdwire.CmdRead, 0, 64<<10), nil)
+	}
+	owesReading.AwaitInput()
+
+	writer, reader := attach(), attach()
+	writer.Send(request(nbdwire.CmdWrite, mib, 4*mib), noise(1, mib))
+	reader.Send(request(nbdwire.CmdRead, 0, 8*mib), nil)
+	eventually(t, "two clients are left", func() bool { return f.connections() == 2 })
+	f.awaitLog("stalled")
+	if lent := f.lent(); lent != (loan{}) || d.isDirty() {
+		t.Errorf("%+v is still lent, or half a write was applied", lent)
+	}
+
+	owesPayload.Write(make([]byte, 4000))
+	owesPayload.Receive()
+	for range 100 {
+		owesReading.Receive()
+	}
+}
+
+func TestSlowDiskIsNoStall(t *testing.T) {
+	t.Parallel()
+	d := newDisk(t, mib, always)
+	f := startDisk(t, d, func(l *limits) { l.stall = 100 * time.Millisecond })
+	d.onCall(func(call string, _, _ int64) error {
+		if call == "read" {
+			time.Sleep(3 * f.limits.stall)
+		}
+		return nil
+	})
+	f.attach(nbdtest.Simple).ReadAt(0, 512)
+}
+
+func TestProgressOrRepaymentRestartsTheCount(t *testing.T) {
+	var p progress
+	checks := func(n int, inDebt bool) (stalled bool) {
+		for range n {
+			stalled = p.stalled(inDebt) || stalled
+		}
+		return stalled
+	}
+	if checks(3*checksPerStall, true) {
+		t.Error("stalled outside a call")
+	}
+	for range 3 {
+		p.step()
+		if checks(checksPerStall, true) {
+			t.Error("stalled in spite of progress")
+		}
+		p.step()
+	}
+	p.step()
+	if checks(3*checksPerStall, false) || checks(checksPerStall-1, true) || !checks(1, true) {
+		t.Error("the count did not run from the start of the debt")
+	}
+}
