@@ -17,6 +17,6 @@
 // nothing more and serves reads only, so that opening it again is no different
 // from recovering after a power cut.
 //
-// Lock order: Pool.rootMu, then device.syncMu, then Pool.mu. Pool.mu is never
+// Lock order: Pool.thinMu or Pool.rootMu, then device.syncMu, then Pool.mu. Pool.mu is never
 // held across I/O, and reads do not take it.
 package raid

@@ -34,6 +34,9 @@ type Pool struct {
 	// tableVersion counts the changes that must reach a root record before a Sync returns.
 	tableVersion atomic.Uint64
 
+	// thinMu makes Keep and Discard take turns.
+	thinMu sync.Mutex
+
 	rootMu         sync.Mutex
 	root           rootState
 	durableVersion atomic.Uint64

@@ -20,8 +20,10 @@ const stepRows = 256
 func (p *Pool) HostFull() bool { return p.hostFull.Load() }
 
 // Keep brings the working reserve of a tier up to the given size, as far as
-// the tier has free rows. Calls to Keep and Discard must not overlap.
+// the tier has free rows.
 func (p *Pool) Keep(t Tier, reserveBytes int64) error {
+	p.thinMu.Lock()
+	defer p.thinMu.Unlock()
 	for {
 		r, ok := p.takeForReserve(t, reserveBytes)
 		if !ok {
@@ -105,6 +107,8 @@ func (p *Pool) StaleBytes() (n int64) {
 // Discard tells the devices of some freed rows, and gives back the slices of
 // groups that are empty. It reports whether there may be more to do.
 func (p *Pool) Discard() bool {
+	p.thinMu.Lock()
+	defer p.thinMu.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.Halted() != nil {

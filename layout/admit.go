@@ -1,0 +1,177 @@
+package layout
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"syscall"
+	"time"
+)
+
+// shortage ends a step that lacks room of some kind. relieve makes the room.
+type shortage uint8
+
+const (
+	lacksStaging  shortage = iota // too many blocks are staged
+	lacksPoint                    // the journal or the changed pages need a consistency point
+	lacksHeadroom                 // the mover has fallen behind
+	lacksPause                    // it is about to
+	lacksCapacity                 // the pool is full, unless something is about to be freed
+	lacksHostRoom                 // so is the file system under it
+)
+
+func (s shortage) Error() string { return "waiting for room" }
+
+// admit checks that a step may change the maps, and stage this many blocks.
+func (p *Pool) admit(blocks int) error {
+	if err := cmp.Or(p.stopped, p.raid.Halted()); err != nil {
+		return err
+	}
+	if p.pointDue() {
+		p.background.points.kick()
+	}
+	switch {
+	case blocks > 0 && p.raid.HostFull():
+		return lacksHostRoom
+	case p.stage.blocks+blocks > p.sizes.stagedBlocks:
+		return lacksStaging
+	case p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes.dirtyBytes:
+		return lacksPoint
+	}
+	p.background.changes++
+	return nil
+}
+
+// admitBlocks checks that the pool can take blocks now. As the headroom
+// shrinks, it spaces them out more and more, so that writers slow down to the
+// mover's pace instead of running into a wall.
+func (p *Pool) admitBlocks(blocks int, b budget) error {
+	if blocks == 0 || b.headroom >= max(b.lowWater, int64(blocks)*blockBytes) {
+		return nil
+	}
+	p.background.moves.kick()
+	if b.headroom < int64(blocks)*blockBytes {
+		return lacksHeadroom
+	}
+	if short := 1 - 2*float64(b.headroom)/float64(b.lowWater); short > 0 {
+		const longestPause = 200 * time.Microsecond // for one block
+		now := time.Now()
+		if p.space.notBefore.Sub(now) > time.Millisecond {
+			return lacksPause
+		}
+		if p.space.notBefore.Before(now) {
+			p.space.notBefore = now
+		}
+		p.space.notBefore = p.space.notBefore.Add(time.Duration(short * short * float64(blocks) * float64(longestPause)))
+	}
+	return nil
+}
+
+// change runs a step that may lack room until it is done or there is none.
+func (p *Pool) change(step func() error) error {
+	return p.persist(func() error { return p.do(step) })
+}
+
+// persist calls try again after each shortage that it can relieve.
+func (p *Pool) persist(try func() error) error {
+	for settled := false; ; {
+		err := try()
+		lack, ok := errors.AsType[shortage](err)
+		if !ok {
+			return err
+		}
+		if lack == lacksCapacity && settled {
+			return errNoSpace
+		}
+		settled = settled || lack == lacksCapacity
+		if err := p.relieve(lack); err != nil {
+			return err
+		}
+	}
+}
+
+func (p *Pool) relieve(lack shortage) error {
+	switch lack {
+	case lacksStaging:
+		return p.relieveStaging()
+	case lacksPoint:
+		return p.relievePoint()
+	case lacksPause:
+		time.Sleep(time.Until(locked(p, func() time.Time { return p.space.notBefore })))
+		return nil
+	case lacksCapacity:
+		return p.settleUsage()
+	}
+	p.space.reliefMu.Lock()
+	defer p.space.reliefMu.Unlock()
+	if lack == lacksHostRoom {
+		return p.relieveHost()
+	}
+	need := int64(p.sizes.pieceBlocks) * blockBytes
+	reached, err := p.makeHeadroom(context.Background(), func(budget) int64 { return need })
+	if err == nil && !reached {
+		return errNoSpace
+	}
+	return err
+}
+
+func (p *Pool) relieveStaging() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stage.blocks+p.sizes.pieceBlocks <= p.sizes.stagedBlocks {
+		return nil
+	}
+	if p.stage.blocks == p.stage.openBlocks {
+		p.stage.sealAll()
+	}
+	return p.placeOrWait(math.MaxUint64)
+}
+
+func (p *Pool) relievePoint() error {
+	if err := p.checkpoint(ifDue); err != nil {
+		return err
+	}
+	// Deltas pile up if nothing in the background is writing a new base.
+	if p.catalog.SpaceBytes() > p.sizes.hardened(2*(p.catalog.BaseBytes()+p.sizes.deltaBytes)) {
+		if err := p.rebase(context.Background()); err != nil {
+			return err
+		}
+	}
+	// Staged blocks that no slab has room for keep the journal from being reused.
+	if locked(p, func() bool { return p.journal.tail < p.journal.head && p.pointDue() }) {
+		return p.drain()
+	}
+	return nil
+}
+
+// settleUsage makes the count of used bytes exact, before a write is refused.
+func (p *Pool) settleUsage() error {
+	if err := errors.Join(p.drain(), p.finishDeletes(context.Background(), nil)); err != nil {
+		return err
+	}
+	if p.catalog.BaseBytes() > p.capacityBytes()/1000*catalogPerMille {
+		return p.checkpoint(ifChanged) // The catalog's size counts, and is known only at points.
+	}
+	return nil
+}
+
+// relieveHost gives the file system back what it can, until the working reserve is whole.
+func (p *Pool) relieveHost() error {
+	for moved := true; p.raid.HostFull(); {
+		if !moved {
+			return errHost
+		}
+		ctx := context.Background()
+		err := cmp.Or(p.finishDeletes(ctx, nil), p.checkpoint(ifChanged), p.tendDevices(ctx))
+		if err == nil && p.raid.HostFull() {
+			moved, err = p.move(anyGain, math.MaxUint64)
+		}
+		if errors.Is(err, syscall.ENOSPC) {
+			return errHost
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}

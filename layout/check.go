@@ -1,0 +1,142 @@
+package layout
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/index"
+	"github.com/slabd/slabd/layout/internal/pages"
+	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/raid"
+)
+
+const maxProblems = 100
+
+// Report is the result of Check.
+type Report struct {
+	Volumes, Slabs                         int
+	CheckedBytes, RepairedBytes, LostBytes int64
+	// Problems is empty if the pool is sound. It lists no more than the first 100.
+	Problems []string
+}
+
+// Check verifies a pool that is not open: it rebuilds the index from the
+// devices, replays the journal in memory, recounts every reference and reads
+// every live block. It writes nothing to the devices but repairs.
+func Check(ctx context.Context, members []raid.Member, o Options, progress func(done, total int64)) (Report, error) {
+	return check(ctx, members, o, index.Open, progress)
+}
+
+func check(ctx context.Context, members []raid.Member, o Options, openIndex indexOpener, progress func(done, total int64)) (Report, error) {
+	p, _, err := load(members, o, func(dir string) (index.Index, error, error) {
+		idx, _, err := openIndex(dir)
+		return idx, index.ErrUnwanted, err
+	})
+	if err != nil {
+		return Report{}, err
+	}
+	c := &checker{ctx: ctx, pool: p, progress: progress, replayed: map[pages.Key][]byte{}}
+	changes, _ := p.cache.Freeze()
+	for _, change := range changes {
+		c.replayed[change.Key] = change.New
+	}
+	err = c.run()
+	return c.report, errors.Join(err, p.index.Close())
+}
+
+type checker struct {
+	ctx      context.Context
+	pool     *Pool
+	progress func(done, total int64)
+	// replayed is the pages that the journal changed.
+	replayed map[pages.Key][]byte
+	reader   slabReader
+	tally    tally
+	report   Report
+}
+
+func (c *checker) problem(format string, args ...any) {
+	if len(c.report.Problems) < maxProblems {
+		c.report.Problems = append(c.report.Problems, fmt.Sprintf(format, args...))
+	}
+}
+
+func (c *checker) run() error {
+	p := c.pool
+	c.report.Volumes, c.report.Slabs = len(p.volumes.byName), len(p.chunks.Slabs.All())
+	if err := c.verifyBlocks(); err != nil {
+		return err
+	}
+	if err := c.recount(); err != nil {
+		return err
+	}
+	for _, d := range p.raid.Status().Devices {
+		c.report.RepairedBytes += d.Repairs * blockBytes
+	}
+	if c.report.RepairedBytes > 0 {
+		return p.raid.Sync()
+	}
+	return nil
+}
+
+// verifyBlocks reads every live slot, and compares each slab's live bytes with the chunk map.
+func (c *checker) verifyBlocks() error {
+	p := c.pool
+	var done int64
+	for _, s := range p.chunks.Slabs.All() {
+		chunks, err := p.liveChunks(s)
+		if errors.Is(err, raid.ErrCorrupt) {
+			c.problem("slab %d: its header is unreadable, so its blocks cannot be verified: %v", s.ID, err)
+			c.report.LostBytes += s.Live()
+			continue
+		}
+		if err == nil {
+			err = c.verifySlab(s, chunks)
+		}
+		if err = errors.Join(err, c.ctx.Err()); err != nil {
+			return err
+		}
+		if done += s.Live(); c.progress != nil {
+			c.progress(done, p.chunks.Slabs.LiveBytes())
+		}
+	}
+	c.report.CheckedBytes += int64(p.stage.blocks) * blockBytes
+	return nil
+}
+
+func (c *checker) verifySlab(s *chunkmap.Slab, chunks []slab.Chunk) error {
+	var live int64
+	for _, chunk := range chunks {
+		for _, slot := range chunk.Slots {
+			live += chunkmap.Cost(slot.Length)
+			c.report.CheckedBytes += blockBytes
+		}
+	}
+	if live != s.Live() {
+		c.problem("slab %d is listed with %d live bytes, and has %d", s.ID, s.Live(), live)
+	}
+	read := func(chunks ...slab.Chunk) error {
+		return c.reader.each(c.pool.raid, s, chunks, func(*slab.Slot, []byte) {})
+	}
+	if err := read(chunks...); !errors.Is(err, raid.ErrCorrupt) {
+		return err
+	}
+	for _, chunk := range chunks {
+		for i, slot := range chunk.Slots {
+			if err := read(slab.Chunk{Slots: chunk.Slots[i : i+1]}); err != nil {
+				c.report.LostBytes += blockBytes
+				c.problem("the block written at %d of %s is lost: %v", slot.Block*blockBytes, c.volumeName(chunk.Volume), err)
+			}
+		}
+	}
+	return nil
+}
+
+func (c *checker) volumeName(id uint64) string {
+	if v := c.pool.volumes.byID[id]; v != nil && !v.record.Deleted {
+		return fmt.Sprintf("volume %q", v.record.Name)
+	}
+	return "a deleted volume"
+}

@@ -1,0 +1,45 @@
+package layout
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+
+	"github.com/slabd/slabd/layout/internal/catalog"
+	"github.com/slabd/slabd/raid"
+)
+
+// CheckShape reports why Create would refuse these devices and this shape.
+func CheckShape(members []raid.Member, shape raid.Shape) error {
+	return raid.CheckShape(members, shape)
+}
+
+// Create makes an empty pool on the devices, whatever they hold.
+func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) {
+	r, err := raid.Create(members, shape, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return "", err
+	}
+	mirror, err := r.NewMirror(journalBytes(r, members))
+	if err != nil {
+		return "", err
+	}
+	p := &Pool{raid: r, sizes: sizesFor(r, mirror.Len(), MinCacheBytes)}
+	if p.capacityBytes() <= 0 {
+		return "", errors.New("these devices leave no room for data: use more, or ones nearer in size")
+	}
+	first := root{ids: counters{origin: cmp.Or(uint32(randomWord()), 1)}, mirror: mirror.Encode(), closed: true}
+	if first.catalog, err = catalog.Create(p.catalogConfig()); err != nil {
+		return "", err
+	}
+	if err := r.Keep(p.sizes.reserveTier, p.sizes.keptBytes); err != nil {
+		return "", err
+	}
+	if err := r.Commit(first.encode()); err != nil {
+		return "", err
+	}
+	if status := r.Status(); status.Health != raid.HealthOK {
+		return "", errors.New(status.Problem)
+	}
+	return r.ID(), nil
+}

@@ -1,0 +1,174 @@
+package index
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+	"github.com/dgraph-io/badger/v4/table"
+	"github.com/dgraph-io/ristretto/v2/z"
+	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	memtableBytes = 16 << 20
+	// RoomBytes is the free space that the index needs on its file system: for
+	// two memtables, the tables that they become, and a compaction.
+	RoomBytes = 96 << 20
+	// ringKeys is more transactions than the memtables hold after a log was closed.
+	ringKeys = 1024
+	// verifiedBytes bounds the table blocks that Open verifies. Damage in the
+	// others is found when they are read.
+	verifiedBytes = 256 << 20
+)
+
+// CheckRoom fails with syscall.ENOSPC if dir's file system is too full to write in.
+func CheckRoom(dir string) error {
+	var st unix.Statfs_t
+	if err := unix.Statfs(dir, &st); err != nil {
+		return fmt.Errorf("index %s: %w", dir, err)
+	}
+	if free := st.Bavail * uint64(st.Bsize); free < RoomBytes && st.Blocks > 0 {
+		return fmt.Errorf("no room for the index in %s: its file system has %s free and needs %s; "+
+			"free some space and start again (%w)", dir, humanize.IBytes(free), humanize.IBytes(RoomBytes), syscall.ENOSPC)
+	}
+	return nil
+}
+
+// Open opens the index in dir. If it was damaged it is empty now, and damage says why.
+func Open(dir string) (idx Index, damage, err error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, nil, err
+	}
+	if err := CheckRoom(dir); err != nil {
+		return nil, nil, err
+	}
+	s := &store{dir: dir}
+	if damage = s.open(); damage != nil {
+		if err := s.Reset(); err != nil {
+			return nil, nil, err
+		}
+	}
+	return s, damage, nil
+}
+
+func (s *store) open() (err error) {
+	defer recoverDamage(&err)
+	if err := tryTables(s.dir); err != nil {
+		return err
+	}
+	o := badger.DefaultOptions(s.dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
+		// Sync does not cover a memtable that was rotated out.
+		WithSyncWrites(true).
+		WithChecksumVerificationMode(options.OnBlockRead).
+		// The pool's devices are locked, and a failed Open would keep this lock.
+		WithBypassLockGuard(true).
+		WithMemTableSize(memtableBytes).WithNumMemtables(1).
+		WithCompression(options.None).WithBlockCacheSize(0).
+		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(4).
+		WithBaseTableSize(8 << 20).WithBaseLevelSize(32 << 20).
+		// Every value is below the threshold, so the value log stays empty.
+		WithValueLogFileSize(2 << 20)
+	if s.db, err = badger.Open(o); err != nil {
+		s.db = nil
+		return fmt.Errorf("%.200v", err)
+	}
+	return s.checkRing()
+}
+
+func tryTables(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	budget := int64(verifiedBytes)
+	for _, entry := range entries {
+		if _, ok := table.ParseFileID(entry.Name()); !ok {
+			continue
+		}
+		if err := tryTable(filepath.Join(dir, entry.Name()), &budget); err != nil {
+			return fmt.Errorf("table %s: %w", entry.Name(), err)
+		}
+	}
+	return nil
+}
+
+func tryTable(path string, budget *int64) (err error) {
+	defer recoverDamage(&err)
+	file, err := z.OpenMmapFile(path, os.O_RDONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, z.Munmap(file.Data), file.Fd.Close()) }()
+	t, err := table.OpenTable(file, table.Options{BlockSize: 4096, ChkMode: options.NoVerification})
+	if *budget -= int64(len(file.Data)); err != nil || *budget < 0 {
+		return err
+	}
+	return t.VerifyChecksum()
+}
+
+func ringKey(number uint64) []byte {
+	return binary.BigEndian.AppendUint16([]byte{ringPrefix}, uint16(number%ringKeys))
+}
+
+// checkRing finds the last transaction, and fails if one shortly before it is missing.
+func (s *store) checkRing() error {
+	txn := s.db.NewTransaction(false)
+	defer txn.Discard()
+	var numbers [ringKeys]uint64
+	s.transactions = 0
+	for i := range numbers {
+		value, err := lookup(txn, ringKey(uint64(i)))
+		if err != nil {
+			return err
+		}
+		if len(value) == 8 {
+			numbers[i] = binary.LittleEndian.Uint64(value)
+			s.transactions = max(s.transactions, numbers[i])
+		}
+	}
+	for n := s.transactions; n > 0 && n+ringKeys > s.transactions; n-- {
+		if numbers[n%ringKeys] != n {
+			return fmt.Errorf("transaction %d of %d is missing", n, s.transactions)
+		}
+	}
+	return nil
+}
+
+func (s *store) Reset() error {
+	// Whatever closing a damaged index says, its files are about to go.
+	_ = s.Close()
+	entries, err := os.ReadDir(s.dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if err := os.RemoveAll(filepath.Join(s.dir, entry.Name())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	if err := CheckRoom(s.dir); err != nil {
+		return err
+	}
+	if err := s.open(); err != nil {
+		return fmt.Errorf("making a new index in %s: %w", s.dir, err)
+	}
+	return nil
+}
+
+func (s *store) Close() error {
+	db := s.db
+	s.db = nil
+	// Closing writes a table. Without room for it, the log serves as well.
+	if db == nil || errors.Is(CheckRoom(s.dir), syscall.ENOSPC) {
+		return nil
+	}
+	return db.Close()
+}

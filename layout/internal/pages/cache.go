@@ -1,0 +1,249 @@
+// Package pages caches the catalog's large entries, and tracks their changes.
+//
+// All use of a Cache is under one lock, the caller's, which is never held
+// across I/O. So work on pages is written as a step: a function that fails with
+// ErrMiss if a page is not in memory, and is run again when it is. A step must
+// leave a consistent state whenever it returns, and so fetches every page that
+// a change needs before making it. Pages are valid until their step returns.
+package pages
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+)
+
+// ErrMiss ends a step that needs a page which is not in memory.
+var ErrMiss = errors.New("page not in memory")
+
+// pageOverhead is the memory that a page takes beside its values.
+const pageOverhead = 192
+
+// Page is one entry.
+type Page struct {
+	key Key
+	// data is nil once the page is deleted. Unless the page is dirty, a
+	// consistency point may be reading data, so it is copied before a change.
+	data []byte
+	// base is a dirty page's value at the last consistency point.
+	base []byte
+
+	dirty, used bool
+	pins        int32
+	position    int // in Cache.ring
+	loading     *load
+}
+
+type load struct {
+	done chan struct{}
+	err  error
+}
+
+// Key names the page.
+func (p *Page) Key() Key { return p.key }
+
+// Bytes is the page's value, for reading until its next change.
+func (p *Page) Bytes() []byte { return p.data }
+
+// Cache holds pages up to a limit, which only dirty and pinned pages can exceed.
+type Cache struct {
+	lock  sync.Locker
+	fetch func(Key) ([]byte, error)
+
+	pages  map[Key]*Page
+	ring   []*Page
+	hand   int
+	dirty  []*Page
+	missed []Key
+
+	limit, bytes, dirtyBytes int64
+}
+
+// New makes a cache that is guarded by lock. fetch is called without it.
+func New(limitBytes int64, lock sync.Locker, fetch func(Key) ([]byte, error)) *Cache {
+	return &Cache{lock: lock, fetch: fetch, pages: map[Key]*Page{}, limit: limitBytes}
+}
+
+// Get returns a page that is known to exist, or ErrMiss. A step may go on after
+// a miss to find its other misses, so that all are loaded at once.
+func (c *Cache) Get(key Key) (*Page, error) {
+	p, err := c.Find(key)
+	if p == nil && err == nil {
+		err = fmt.Errorf("the catalog lacks %s", key)
+	}
+	return p, err
+}
+
+// Find is Get, but returns nil for a page that does not exist.
+func (c *Cache) Find(key Key) (*Page, error) {
+	p := c.pages[key]
+	if p == nil || p.loading != nil {
+		c.missed = append(c.missed, key)
+		return nil, ErrMiss
+	}
+	if p.data == nil {
+		return nil, nil
+	}
+	p.used = true
+	return p, nil
+}
+
+// Create adds a page under a key that was never used.
+func (c *Cache) Create(key Key, value []byte) *Page {
+	p := c.pages[key]
+	if p == nil {
+		p = c.insert(key)
+	}
+	c.Replace(p, value)
+	return p
+}
+
+// Edit returns the page's value for changing in place.
+func (c *Cache) Edit(p *Page) []byte {
+	if !p.dirty {
+		c.Replace(p, slices.Clone(p.data))
+	}
+	return p.data
+}
+
+// Replace gives the page a new value, or deletes it if that is nil.
+func (c *Cache) Replace(p *Page, value []byte) {
+	grown := int64(cap(value) - cap(p.data))
+	if !p.dirty {
+		p.dirty, p.base = true, p.data
+		c.dirty = append(c.dirty, p)
+		grown += int64(cap(p.base))
+		c.dirtyBytes += int64(cap(p.base)) + pageOverhead
+	}
+	p.data, p.used = value, true
+	c.bytes += grown
+	c.dirtyBytes += grown
+}
+
+// DirtyBytes is the memory that changed pages take. It bounds the next delta.
+func (c *Cache) DirtyBytes() int64 { return c.dirtyBytes }
+
+// Freeze returns the changes since it was last called. Their pages stay in
+// memory until release is called, by when fetch must return the new values.
+func (c *Cache) Freeze() (changes []Change, release func()) {
+	frozen := c.dirty
+	changes = make([]Change, 0, len(frozen))
+	var baseBytes int64
+	for _, p := range frozen {
+		changes = append(changes, Change{p.key, p.base, p.data})
+		baseBytes += int64(cap(p.base))
+		p.dirty, p.base = false, nil
+		p.pins++
+	}
+	c.dirty, c.dirtyBytes = nil, 0
+	return changes, func() {
+		c.bytes -= baseBytes
+		c.unpin(frozen)
+	}
+}
+
+// Try runs a step once, and returns ErrMiss rather than wait.
+func (c *Cache) Try(step func() error) error {
+	c.missed = c.missed[:0]
+	err := step()
+	if c.bytes > c.limit {
+		c.evict()
+	}
+	return err
+}
+
+// Do runs a step until it misses no page. The lock is released while pages load.
+func (c *Cache) Do(step func() error) error {
+	var pinned []*Page // so that each round gets further than the last
+	for {
+		err := c.Try(step)
+		if errors.Is(err, ErrMiss) {
+			if pinned, err = c.loadMissed(pinned); err == nil {
+				continue
+			}
+		}
+		c.unpin(pinned)
+		return err
+	}
+}
+
+func (c *Cache) loadMissed(pinned []*Page) ([]*Page, error) {
+	var mine []*Page
+	var loads []*load
+	own := &load{done: make(chan struct{})}
+	for _, key := range c.missed {
+		p := c.pages[key]
+		if p == nil {
+			p = c.insert(key)
+			p.loading = own
+			mine = append(mine, p)
+		} else if p.loading != nil && p.loading != own {
+			loads = append(loads, p.loading)
+		}
+		p.pins++
+		pinned = append(pinned, p)
+	}
+	c.lock.Unlock()
+	values := make([][]byte, len(mine))
+	for i := 0; i < len(mine) && own.err == nil; i++ {
+		values[i], own.err = c.fetch(mine[i].key)
+	}
+	c.lock.Lock()
+	for i, p := range mine {
+		p.data, p.loading = values[i], nil
+		c.bytes += int64(cap(p.data))
+		if own.err != nil {
+			c.remove(p)
+		}
+	}
+	close(own.done)
+	err := own.err
+	if len(loads) > 0 {
+		c.lock.Unlock()
+		for _, l := range loads {
+			<-l.done
+			err = cmp.Or(err, l.err)
+		}
+		c.lock.Lock()
+	}
+	return pinned, err
+}
+
+func (c *Cache) unpin(list []*Page) {
+	for _, p := range list {
+		if p.pins--; p.pins == 0 && p.data == nil && !p.dirty && c.pages[p.key] == p {
+			c.remove(p)
+		}
+	}
+}
+
+func (c *Cache) insert(key Key) *Page {
+	p := &Page{key: key, position: len(c.ring), used: true}
+	c.pages[key] = p
+	c.ring = append(c.ring, p)
+	c.bytes += pageOverhead
+	return p
+}
+
+func (c *Cache) remove(p *Page) {
+	last := c.ring[len(c.ring)-1]
+	c.ring[p.position], last.position = last, p.position
+	c.ring[len(c.ring)-1] = nil
+	c.ring = c.ring[:len(c.ring)-1]
+	delete(c.pages, p.key)
+	c.bytes -= int64(cap(p.data)) + pageOverhead
+}
+
+// evict is the clock algorithm, in a turn short enough to take under the lock.
+func (c *Cache) evict() {
+	for n := min(2*len(c.ring), 1024); n > 0 && c.bytes > c.limit && len(c.ring) > 0; n-- {
+		c.hand = (c.hand + 1) % len(c.ring)
+		if p := c.ring[c.hand]; p.used || p.dirty || p.pins > 0 {
+			p.used = false
+		} else {
+			c.remove(p)
+		}
+	}
+}

@@ -1,0 +1,169 @@
+package layout
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/raid"
+)
+
+// moverState belongs to whoever is moving slabs.
+type moverState struct {
+	mu         sync.Mutex
+	ranked     []candidate
+	rankedFor  appetite
+	rankedTo   slab.ID
+	movesLeft  int
+	reader     slabReader
+	movedBytes atomic.Int64
+}
+
+// source is the live part of a slab that is being moved.
+type source struct {
+	slab   *chunkmap.Slab
+	chunks []slab.Chunk
+}
+
+// move merges the best few slabs, of those up to an ID, into one. It reports
+// whether there were any.
+//
+// The switch is not journalled. It counts from the next consistency point,
+// which is also the one that frees the old slabs, so a crash before that only
+// undoes the move.
+func (p *Pool) move(want appetite, last slab.ID) (bool, error) {
+	p.mover.mu.Lock()
+	defer p.mover.mu.Unlock()
+	victims := p.pickVictims(want, last)
+	if victims == nil {
+		return false, nil
+	}
+	defer func() {
+		for _, s := range victims {
+			s.Unpin()
+		}
+	}()
+	err := p.merge(victims)
+	if damaged, ok := errors.AsType[unreadableSlab](err); ok {
+		// It stays where it is, with whatever can still be read of it.
+		p.log.Error("a slab cannot be moved", "cause", err)
+		p.mu.Lock()
+		damaged.slab.Stuck = true
+		p.mu.Unlock()
+		return true, nil
+	}
+	return err == nil, err
+}
+
+type unreadableSlab struct {
+	slab *chunkmap.Slab
+	err  error
+}
+
+func (e unreadableSlab) Error() string { return fmt.Sprintf("slab %d: %v", e.slab.ID, e.err) }
+
+func blame(s *chunkmap.Slab, err error) error {
+	if errors.Is(err, raid.ErrCorrupt) {
+		return unreadableSlab{s, err}
+	}
+	return err
+}
+
+func (p *Pool) merge(victims []*chunkmap.Slab) error {
+	// 1. Find the live slots.
+	header := locked(p, p.newHeader)
+	sources := make([]source, len(victims))
+	var moves []chunkmap.Move
+	var written int64
+	for i, s := range victims {
+		chunks, err := p.liveChunks(s)
+		if err != nil {
+			return blame(s, err)
+		}
+		sources[i], written = source{s, chunks}, max(written, s.Written)
+		for _, c := range chunks {
+			c.Generation++
+			header.Chunks = append(header.Chunks, c)
+			moves = append(moves, chunkmap.Move{Chunk: c.ID, From: s.ID, Slots: c.Slots})
+		}
+	}
+	// 2. Copy them, verified, into a new slab.
+	merged, err := p.writeSlab(header, victims[0].Placement.Tier(), func(packer *slab.Packer) error {
+		for _, src := range sources {
+			err := p.mover.reader.each(p.raid, src.slab, src.chunks, func(s *slab.Slot, stored []byte) {
+				packer.Add(s, stored, false)
+			})
+			if err != nil {
+				return blame(src.slab, err)
+			}
+		}
+		return nil
+	})
+	if merged == nil {
+		return err
+	}
+	// 3. Switch the chunk map. Slots that were overwritten meanwhile stay dead.
+	merged.Region, merged.Written = victims[0].Region, written
+	err = p.persistPoint(func() error { return p.chunks.Switch(merged, moves) })
+	if err != nil {
+		p.raid.Free(merged.Placement)
+		return err
+	}
+	p.mover.movedBytes.Add(int64(merged.Filled))
+	return nil
+}
+
+// persistPoint runs a step that changes pages but stages nothing, after a
+// consistency point if too many pages have changed.
+func (p *Pool) persistPoint(step func() error) error {
+	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes.dirtyBytes }) {
+		if err := p.checkpoint(ifDue); err != nil {
+			return err
+		}
+	}
+	return p.do(step)
+}
+
+// liveChunks reads a slab's header, and keeps the slots that the chunk map has there.
+func (p *Pool) liveChunks(s *chunkmap.Slab) (live []slab.Chunk, err error) {
+	header, err := p.readHeader(s)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range header.Chunks {
+		err := p.do(func() error {
+			entry, err := p.chunks.Entry(c.ID)
+			if entry == nil {
+				return err
+			}
+			slots := c.Slots[:0]
+			for _, slot := range c.Slots {
+				if holds(entry, s.ID, slot) {
+					slots = append(slots, slot)
+				}
+			}
+			if c.Slots, c.Generation = slots, entry.Generation(); len(slots) > 0 {
+				live = append(live, c)
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return live, nil
+}
+
+// holds reports whether a chunk's entry has a live slot where a slab's header has it.
+func holds(entry chunkmap.Entry, in slab.ID, slot slab.Slot) bool {
+	row, live := entry.Row(slot.Number)
+	for place := 0; live && place < entry.Places(); place++ {
+		if offset, length := entry.Extent(place, row); entry.Slab(place) == in && offset == slot.Offset && length == slot.Length {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,118 @@
+package layout
+
+import (
+	"errors"
+	"log/slog"
+	"sync"
+
+	"github.com/slabd/slabd/layout/internal/catalog"
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/index"
+	"github.com/slabd/slabd/layout/internal/pages"
+	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/tree"
+	"github.com/slabd/slabd/raid"
+)
+
+const blockBytes = pointer.BlockBytes
+
+// Limits.
+const (
+	FormatVersion  = raid.FormatVersion
+	MaxVolumeBytes = tree.MaxBlocks * blockBytes
+	MinCacheBytes  = 8 << 20
+	// IndexRoomBytes is the free space that devices must leave on the index's
+	// file system: what the index needs, and some for it to grow into.
+	IndexRoomBytes = index.RoomBytes + 64<<20
+)
+
+// Pool is an open pool.
+type Pool struct {
+	raid    *raid.Pool
+	catalog *catalog.Store
+	index   index.Index
+	sizes   sizes
+	log     *slog.Logger
+	fatal   chan error
+
+	mu sync.Mutex
+	// changed is signalled when a chunk is placed or a record is written.
+	changed sync.Cond
+	cache   *pages.Cache
+	chunks  *chunkmap.Map
+	forest  tree.Forest
+	ids     counters
+	volumes volumeTable
+	stage   stage
+	journal journalState
+	stopped error
+
+	adminMu    sync.Mutex
+	space      spaceState
+	points     pointState
+	mover      moverState
+	background background
+}
+
+// ID is the pool's identity, in hexadecimal.
+func (p *Pool) ID() string { return p.raid.ID() }
+
+// Fatal yields an error if the pool can be served no longer. Close still flushes.
+func (p *Pool) Fatal() <-chan error { return p.fatal }
+
+// Close makes all writes durable. No other call may be running.
+func (p *Pool) Close() error {
+	p.background.stop()
+	err := p.checkpoint(closing)
+	if err != nil {
+		// The journal keeps the writes just as well; the next start takes longer.
+		p.log.Warn("closing without a consistency point", "cause", err)
+		err = p.flush()
+	}
+	p.mu.Lock()
+	p.stopped = errClosed
+	p.mu.Unlock()
+	return errors.Join(err, p.index.Close())
+}
+
+// do runs a step under the lock, loading the pages that it needs.
+func (p *Pool) do(step func() error) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.cache.Do(step)
+}
+
+// attempt is do, or if it must not wait, a single run that may miss.
+func (p *Pool) attempt(wait bool, step func() error) error {
+	if wait {
+		return p.do(step)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.cache.Try(step)
+}
+
+// locked runs f under the lock.
+func locked[T any](p *Pool, f func() T) T {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return f()
+}
+
+func (p *Pool) fetchPage(key pages.Key) ([]byte, error) {
+	value, err := p.catalog.Get(key)
+	return value, p.stopIfFatal(err)
+}
+
+// stopIfFatal stops the pool if err says that the index is beyond repair.
+func (p *Pool) stopIfFatal(err error) error {
+	if errors.Is(err, catalog.ErrIndex) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.stopped == nil {
+			p.stopped = err
+			p.fatal <- err
+		}
+	}
+	return err
+}

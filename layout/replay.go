@@ -1,0 +1,195 @@
+package layout
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/slabd/slabd/internal/fields"
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/journal"
+	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/layout/internal/tree"
+)
+
+// replay brings the state of a consistency point up to the journal's end.
+func (p *Pool) replay(last root, force bool) error {
+	j := &p.journal
+	var err error
+	j.tail = last.tail
+	j.head, err = j.ring.Replay(last.tail, last.opsFrom, last.end, func(at journal.Position, record []byte) error {
+		if err := p.replayRecord(record, at >= last.opsFrom); err != nil {
+			return fmt.Errorf("journal record %d: %w", at, err)
+		}
+		return nil
+	})
+	if !errors.Is(err, journal.ErrDamaged) {
+		return err
+	}
+	if !force {
+		return fmt.Errorf("%w: %w", ErrDataLoss, err)
+	}
+	p.log.Error("writes since the last consistency point are lost", "cause", err)
+	return nil
+}
+
+func (p *Pool) replayRecord(record []byte, withOps bool) error {
+	in := fields.NewReader(record)
+	for ops := fields.NewReader(in.Bytes()); withOps && ops.Len() > 0; {
+		if err := p.replayOp(ops); err != nil {
+			return err
+		}
+	}
+	for in.Len() > 0 {
+		if err := p.replayBlocks(in); err != nil {
+			return err
+		}
+	}
+	return in.Err()
+}
+
+func (p *Pool) replayOp(in *fields.Reader) error {
+	code, subject := opCode(in.UpTo(255)), in.Uint()
+	switch code {
+	case opVolume:
+		p.ids.volume = max(p.ids.volume, subject)
+		_, err := p.volumes.put(subject, in.Bytes())
+		return err
+	case opChunk:
+		id := pointer.ID{Origin: uint32(subject), Number: in.Uint()}
+		p.ids.chunk = max(p.ids.chunk, id.Number)
+		p.chunks.Open(id, in.Uint(), uint32(in.Uint()))
+		return in.Err()
+	case opPlace:
+		p.ids.slab = max(p.ids.slab, subject)
+		return p.replayPlace(slab.ID(subject), in)
+	}
+	v := p.volumes.byID[subject]
+	if v == nil {
+		return fmt.Errorf("op %d is for volume %d, which does not exist", code, subject)
+	}
+	p.volumes.touch(v)
+	switch code {
+	case opWrite:
+		return p.replayWrite(v, in)
+	case opClear:
+		from, to, kind := in.UpTo(tree.MaxBlocks), in.UpTo(tree.MaxBlocks), in.UpTo(int(pointer.Zero))
+		return errors.Join(in.Err(), p.replayClear(v, int64(from), int64(to), pointer.Kind(kind)))
+	case opDropVolume:
+		defer p.volumes.drop(v)
+		return p.replayClear(v, 0, tree.MaxBlocks, pointer.Hole)
+	}
+	return fmt.Errorf("op %d is unknown to this slabd", code)
+}
+
+func (p *Pool) replayWrite(v *volume, in *fields.Reader) error {
+	block := int64(in.UpTo(tree.MaxBlocks - 1))
+	pointers := make([]pointer.Pointer, in.UpTo(int(tree.RangeBlocks-block%tree.RangeBlocks)))
+	stored := in.Take(len(pointers) * pointer.Bytes)
+	if in.Err() != nil {
+		return in.Err()
+	}
+	for i := range pointers {
+		pointers[i] = pointer.Decode(stored[i*pointer.Bytes:])
+		if err := p.do(func() error { return p.replayReference(pointers[i]) }); err != nil {
+			return err
+		}
+	}
+	return p.do(func() error {
+		path, err := p.forest.Own(&v.tree, block, tree.Range)
+		if err == nil {
+			err = path.Fetch(len(pointers))
+		}
+		if err == nil {
+			path.Set(pointers)
+		}
+		return err
+	})
+}
+
+func (p *Pool) replayReference(to pointer.Pointer) error {
+	if to.Kind != pointer.Block {
+		return nil
+	}
+	entry, err := p.chunks.Entry(to.ID)
+	if entry != nil && entry.Staged() && int(to.Slot) == entry.Rows() {
+		p.chunks.Append(to.ID)
+		return nil
+	}
+	if err == nil {
+		err = p.chunks.Fetch(to)
+	}
+	if err == nil {
+		p.chunks.Retain(to)
+	}
+	return err
+}
+
+func (p *Pool) replayClear(v *volume, from, to int64, kind pointer.Kind) (err error) {
+	for from < to && err == nil {
+		err = p.do(func() error {
+			next, _, err := p.forest.Clear(&v.tree, from, to, kind, true)
+			if err == nil {
+				from = next
+			}
+			return err
+		})
+	}
+	return err
+}
+
+func (p *Pool) replayPlace(id slab.ID, in *fields.Reader) (err error) {
+	var s *chunkmap.Slab
+	var offset uint32
+	if record := in.Bytes(); id != 0 {
+		if s, err = chunkmap.Claim(p.raid, id, record); err != nil {
+			return err
+		}
+		offset = uint32(s.HeaderFrames) * blockBytes
+	}
+	moves := make([]chunkmap.Move, in.Count())
+	for i := range moves {
+		moves[i] = chunkmap.Move{Chunk: readID(in), Slots: make([]slab.Slot, in.Count())}
+		for n := range moves[i].Slots {
+			slot := slab.Slot{Number: pointer.Slot(in.UpTo(pointer.MaxSlots - 1)), Length: uint16(in.UpTo(blockBytes)), Offset: offset}
+			moves[i].Slots[n], offset = slot, offset+uint32(slot.Length)
+		}
+	}
+	if in.Err() != nil {
+		return in.Err()
+	}
+	return p.do(func() error { return p.place(s, moves) })
+}
+
+// replayBlocks stages the blocks of one chunk, if no slab has them.
+func (p *Pool) replayBlocks(in *fields.Reader) error {
+	id, first := readID(in), in.UpTo(pointer.MaxSlots)
+	blocks := make([]int64, in.UpTo(pointer.MaxSlots-first))
+	for i := range blocks {
+		blocks[i] = in.Int()
+	}
+	data := in.Take(len(blocks) * blockBytes)
+	if in.Err() != nil {
+		return in.Err()
+	}
+	return p.do(func() error {
+		entry, err := p.chunks.Entry(id)
+		if entry == nil || !entry.Staged() {
+			return err
+		}
+		c := p.stage.byID[id]
+		if c == nil {
+			c = p.stage.add(id, entry.Volume(), entry.Region())
+			p.stage.seal(c)
+		}
+		if first != len(c.slots) {
+			return fmt.Errorf("chunk %s goes on at slot %d, but has %d", id, first, len(c.slots))
+		}
+		for i, at := range blocks {
+			b := newBlock()
+			copy(b[:], data[i*blockBytes:])
+			p.stage.append(c, stagedSlot{b, at, slab.Checksum(b[:])})
+		}
+		return nil
+	})
+}

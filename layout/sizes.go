@@ -1,0 +1,87 @@
+package layout
+
+import (
+	"math/bits"
+
+	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/raid"
+)
+
+const maxPieceBlocks = 256
+
+// sizes are the buffers and reserves of a pool, which scale with it.
+type sizes struct {
+	// stagedBlocks bounds the blocks that are in no slab yet.
+	stagedBlocks int
+	chunkSlots   int
+	// pieceBlocks is the most that one step writes, and so is written atomically.
+	pieceBlocks int
+	// deltaBytes is the room for one delta; dirtyBytes, no more, bounds the changed pages.
+	deltaBytes, dirtyBytes int64
+	// moverBytes is the room that the mover copies into when the pool is full.
+	moverBytes int64
+	// keptBytes is the working reserve in thin devices.
+	keptBytes int64
+
+	// dataTiers may hold slabs and catalogTiers the catalog, fastest first.
+	// The catalog's room is reserved on reserveTier.
+	dataTiers, catalogTiers []raid.Tier
+	reserveTier             raid.Tier
+	// catalogData is the number of data slices of the reserve tier's groups.
+	catalogData int64
+	// rowBytes is the most that a slab's padding can come to.
+	rowBytes int64
+}
+
+// journalBytes is a sixteenth of a small pool, and grows slowly from there.
+func journalBytes(r *raid.Pool, members []raid.Member) int64 {
+	total := r.Space(raid.SSD).TotalBytes + r.Space(raid.HDD).TotalBytes
+	n := min(total/16, max(32<<20, total/256), 256<<20)
+	var flashBytes, flashDevices int64
+	for _, m := range members {
+		if m.Tier == raid.SSD {
+			flashBytes, flashDevices = flashBytes+m.Device.Size(), flashDevices+1
+		}
+	}
+	if flashDevices > 0 {
+		n = min(n, flashBytes/flashDevices/4)
+	}
+	return 1 << (bits.Len64(uint64(max(n, 4<<20))) - 1)
+}
+
+func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
+	parity := max(r.Shape(raid.SSD).Parity, r.Shape(raid.HDD).Parity)
+	for _, t := range []raid.Tier{raid.SSD, raid.HDD} {
+		shape := r.Shape(t)
+		if shape.Data == 0 {
+			continue
+		}
+		s.dataTiers = append(s.dataTiers, t)
+		s.rowBytes = max(s.rowBytes, int64(shape.Data)*blockBytes)
+		if shape.Parity == parity {
+			if s.catalogTiers == nil || r.Space(t).TotalBytes > r.Space(s.reserveTier).TotalBytes {
+				s.reserveTier, s.catalogData = t, int64(shape.Data)
+			}
+			s.catalogTiers = append(s.catalogTiers, t)
+		}
+	}
+	total := r.Space(s.reserveTier).TotalBytes
+	// The journal must hold the staged blocks twice, and leave room to work in.
+	s.stagedBlocks = int(min(journalBytes/4, 32<<20) / blockBytes)
+	s.chunkSlots = min(s.stagedBlocks/4, pointer.MaxSlots)
+	s.pieceBlocks = min(s.chunkSlots, maxPieceBlocks)
+	s.deltaBytes = max(min(total/48, max(32<<20, total/256), 1<<30), 1<<20)
+	s.dirtyBytes = min(s.deltaBytes, cacheBytes/3)
+	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
+	s.keptBytes = s.stagedBytes() + 2*s.batchBytes() + min(s.deltaBytes, 32<<20)
+	return s
+}
+
+func (s *sizes) slabBytes() int64   { return int64(s.chunkSlots) * blockBytes }
+func (s *sizes) stagedBytes() int64 { return int64(s.stagedBlocks) * blockBytes }
+
+// batchBytes is the most that the mover puts into one slab.
+func (s *sizes) batchBytes() int64 { return s.slabBytes() * 3 / 2 }
+
+// hardened is the space that n bytes of catalog take.
+func (s *sizes) hardened(n int64) int64 { return n * s.catalogData / max(s.catalogData-1, 1) }

@@ -1,0 +1,77 @@
+package layout
+
+import (
+	"slices"
+
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/frames"
+	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/raid"
+)
+
+func (p *Pool) readHeader(s *chunkmap.Slab) (*slab.Header, error) {
+	payload, err := frames.Read(p.raid, s.Placement, int(s.HeaderFrames), p.header(s.ID).Seed())
+	if err != nil {
+		return nil, err
+	}
+	return slab.Decode(payload)
+}
+
+// slabReader reads slots in bulk, verified against their slab's header.
+type slabReader struct {
+	slots []*slab.Slot
+	start uint32 // of buf in the slab
+	buf   []byte
+	plain block
+}
+
+// each visits the stored form of the chunks' slots, which are in the slab's order.
+func (r *slabReader) each(pool *raid.Pool, s *chunkmap.Slab, chunks []slab.Chunk, visit func(*slab.Slot, []byte)) error {
+	// Reading through a short gap costs less than another request.
+	maxGap := uint32(16 << 10)
+	if s.Placement.Tier() == raid.HDD {
+		maxGap = 512 << 10
+	}
+	r.slots = r.slots[:0]
+	var end uint32
+	for _, c := range chunks {
+		for i := range c.Slots {
+			slot := &c.Slots[i]
+			if len(r.slots) > 0 && slot.Offset-end > maxGap {
+				if err := r.flush(pool, s, end, visit); err != nil {
+					return err
+				}
+			}
+			r.slots, end = append(r.slots, slot), slot.Offset+uint32(slot.Length)
+		}
+	}
+	return r.flush(pool, s, end, visit)
+}
+
+func (r *slabReader) flush(pool *raid.Pool, s *chunkmap.Slab, end uint32, visit func(*slab.Slot, []byte)) error {
+	if len(r.slots) == 0 {
+		return nil
+	}
+	r.start = r.slots[0].Offset
+	r.buf = slices.Grow(r.buf[:0], int(end-r.start))[:end-r.start]
+	if err := pool.Read(s.Placement, int64(r.start), r.buf, r); err != nil {
+		return err
+	}
+	for i, slot := range r.slots {
+		from, to := r.Span(i)
+		visit(slot, r.buf[from:to])
+	}
+	r.slots = r.slots[:0]
+	return nil
+}
+
+func (r *slabReader) Pieces() int { return len(r.slots) }
+
+func (r *slabReader) Span(i int) (from, to int) {
+	from = int(r.slots[i].Offset - r.start)
+	return from, from + int(r.slots[i].Length)
+}
+
+func (r *slabReader) Verify(i int, b []byte) bool {
+	return slab.Expand(r.plain[:], b, r.slots[i].Checksum)
+}

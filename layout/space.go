@@ -1,0 +1,124 @@
+package layout
+
+import (
+	"errors"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/slabd/slabd/raid"
+)
+
+// Space is counted twice. What hosts may store is the capacity, against which
+// only live slots count: it decides "no space". What can be written right now
+// is the headroom, which dead slots use up too: when it runs short the mover
+// works and writers wait. The capacity leaves a slack, so that the mover can
+// always find dead slots before the headroom is gone.
+const (
+	slackPerMille = 60
+	// catalogPerMille is the catalog's usual size, beside the data. A larger one takes from the capacity.
+	catalogPerMille = 8
+)
+
+type spaceState struct {
+	// reliefMu lets one waiting writer make room for all.
+	reliefMu sync.Mutex
+	// notBefore paces writers. Guarded by Pool.mu.
+	notBefore time.Time
+}
+
+// budget is the pool's space at one moment.
+type budget struct {
+	// spare is how much more hosts may store.
+	spare    int64
+	headroom int64
+	// lowWater is the headroom below which the mover works in earnest.
+	lowWater int64
+}
+
+func (p *Pool) raidSpace() (sum raid.Space) {
+	for _, t := range p.sizes.dataTiers {
+		s := p.raid.Space(t)
+		sum.TotalBytes, sum.FreeBytes = sum.TotalBytes+s.TotalBytes, sum.FreeBytes+s.FreeBytes
+	}
+	return sum
+}
+
+func (p *Pool) capacityBytes() int64 { return p.sizes.capacity(p.raidSpace().TotalBytes) }
+
+func (s *sizes) capacity(totalBytes int64) int64 {
+	n := totalBytes - s.stagedBytes() - s.moverBytes - s.hardened(3*s.deltaBytes)
+	overhead := slackPerMille + s.hardened(3*catalogPerMille) + 1000*s.rowBytes/s.slabBytes()
+	return max(n/1000*(1000-overhead), 0) &^ (1<<20 - 1)
+}
+
+// catalogRoom is the free space that the catalog may yet need: it grows to a
+// base, as much again in deltas, and a new base beside them.
+func (p *Pool) catalogRoom() int64 {
+	base, delta := p.sizes.hardened(p.catalog.BaseBytes()), p.sizes.hardened(p.sizes.deltaBytes)
+	return max(3*(base+delta)-p.catalog.SpaceBytes(), base+2*delta)
+}
+
+// usedBytes is what counts against the capacity.
+func (p *Pool) usedBytes() int64 {
+	return p.chunks.Slabs.LiveBytes() + int64(p.stage.blocks)*blockBytes
+}
+
+func (p *Pool) budget() (b budget) {
+	space, room := p.raidSpace(), p.catalogRoom()
+	capacity := p.sizes.capacity(space.TotalBytes)
+	excess := max(p.sizes.hardened(3*(p.catalog.BaseBytes()-capacity/1000*catalogPerMille)), 0)
+	// Slots cost a little more than their bytes, which hosts should not have to know.
+	b.spare = capacity + capacity/128 - p.usedBytes() - excess
+	if reserve := p.raid.Space(p.sizes.reserveTier); reserve.TotalBytes < room+p.catalog.SpaceBytes() {
+		b.spare = min(b.spare, reserve.TotalBytes-room-p.catalog.SpaceBytes())
+	}
+	b.headroom = space.FreeBytes - room - p.sizes.moverBytes - int64(p.stage.blocks)*blockBytes
+	// Space held free is space that dead slots cannot take, which makes moves dearer.
+	reclaimable := space.TotalBytes - room - p.sizes.moverBytes - p.catalog.SpaceBytes() - p.usedBytes()
+	b.lowWater = max(min(reclaimable/4, 2<<30), 0)
+	return b
+}
+
+// mayGrow reports whether the catalog may grow for a change that stores no
+// data. That stays possible for a while after writes have stopped.
+func (p *Pool) mayGrow(b budget) bool { return b.spare > -p.sizes.deltaBytes/2 }
+
+// storeSlab writes to a tier, or failing that to another. It takes the room of
+// a new base only if it must, and that of a delta never.
+func (p *Pool) storeSlab(data []byte, preferred raid.Tier) (pl raid.Placement, err error) {
+	tiers := slices.Clone(p.sizes.dataTiers)
+	if tiers[0] != preferred {
+		slices.Reverse(tiers)
+	}
+	for _, leave := range []int64{p.catalogRoom(), p.sizes.hardened(p.sizes.deltaBytes)} {
+		if pl, err = p.store(tiers, data, raid.Normal, leave); !errors.Is(err, syscall.ENOSPC) {
+			break
+		}
+	}
+	return pl, err
+}
+
+func (p *Pool) storeCatalog(data []byte, ofBase bool) (raid.Placement, error) {
+	var leave int64
+	if ofBase {
+		leave = p.sizes.hardened(p.sizes.deltaBytes)
+	}
+	return p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+}
+
+// store writes to the first tier with room, leaving some free on the reserve tier.
+func (p *Pool) store(tiers []raid.Tier, data []byte, protection raid.Protection, leave int64) (raid.Placement, error) {
+	err := errNoSpace
+	for _, t := range tiers {
+		if t == p.sizes.reserveTier && p.raid.Space(t).FreeBytes-int64(len(data)) < leave {
+			continue
+		}
+		var pl raid.Placement
+		if pl, err = p.raid.Write(t, data, protection); !errors.Is(err, syscall.ENOSPC) {
+			return pl, err
+		}
+	}
+	return raid.Placement{}, err
+}
