@@ -18,9 +18,6 @@ type client struct {
 	conn     *conn // nil during the handshake; guarded by Server.mu
 }
 
-// keepAlive finds a client that vanished without a word, in two minutes.
-var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 10 * time.Second, Count: 6}
-
 func (s *Server) admit(socket net.Conn) {
 	s.mu.Lock()
 	open := !s.isClosing()
@@ -71,7 +68,7 @@ func (s *Server) run(c *client) {
 
 func (s *Server) converse(c *client) error {
 	if tcp, ok := c.socket.(*net.TCPConn); ok {
-		if err := tcp.SetKeepAliveConfig(keepAlive); err != nil {
+		if err := tuneTCP(tcp); err != nil {
 			return err
 		}
 	}

@@ -3,6 +3,7 @@ package nbd
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/slabd/slabd/internal/nbdwire"
 )
@@ -11,6 +12,7 @@ import (
 type conn struct {
 	terms
 	in       inbox
+	rhythm   rhythm
 	out      outbox
 	pool     *pool
 	account  account
@@ -24,7 +26,8 @@ func newConn(t terms, memory []byte, p *pool, failures *limitedLog) *conn {
 	c := &conn{terms: t, pool: p, failures: failures}
 	c.account.repaid.L = &p.mu
 	c.out.init(t.socket, memory[boxBytes:])
-	c.in = inbox{socket: t.socket, memory: memory[:boxBytes], beforeWait: c.out.flush}
+	idle := func() bool { return p.owed(&c.account).tasks == 0 }
+	c.in = inbox{socket: paced(t.socket, &c.rhythm, idle), memory: memory[:boxBytes], beforeWait: c.out.flush}
 	return c
 }
 
@@ -45,6 +48,9 @@ func (c *conn) serve() error {
 }
 
 func (c *conn) serveNext() error {
+	if len(c.in.unread) < nbdwire.RequestBytes {
+		c.rhythm.ranDry(time.Now())
+	}
 	b, err := c.in.peek(nbdwire.RequestBytes)
 	if err != nil {
 		return err
@@ -54,6 +60,7 @@ func (c *conn) serveNext() error {
 		return fmt.Errorf("request: %w", err)
 	}
 	c.in.consume(len(b))
+	c.rhythm.arrived()
 	if r.Command == nbdwire.CmdDisconnect {
 		return errGoodbye
 	}

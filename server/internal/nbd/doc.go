@@ -9,6 +9,9 @@
 // request becomes a task, which a worker runs and the sender answers, in the
 // order in which they finish. No request allocates.
 //
+// Wake-ups cost more than the rest together, so a busy reader avoids them by
+// napping or spinning for some microseconds: see rhythm.
+//
 // # Memory
 //
 // The inbox and the outbox are a connection's own, and small. Tasks and their

@@ -1,13 +1,10 @@
 package nbd
 
-import (
-	"io"
-	"net"
-)
+import "io"
 
 // inbox reads ahead on a socket. It belongs to the reader.
 type inbox struct {
-	socket net.Conn
+	socket io.Reader
 	memory []byte
 	unread []byte // part of memory
 	// beforeWait runs before each read of the socket: the client may be
