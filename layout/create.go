@@ -32,7 +32,7 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 	if first.catalog, err = catalog.Create(p.catalogConfig()); err != nil {
 		return "", err
 	}
-	if err := r.Keep(p.sizes.reserveTier, p.sizes.keptBytes); err != nil {
+	if err := r.Keep(p.sizes.reserveTier, p.sizes.keptBytes, p.sizes.keptForCatalog); err != nil {
 		return "", err
 	}
 	if err := r.Commit(first.encode()); err != nil {

@@ -150,7 +150,7 @@ func (p *Pool) start(last root) error {
 
 	// 3. Make the replayed state a consistency point. Staged blocks that no
 	// slab has room for are written to the journal again.
-	if err := p.checkpoint(always); err != nil {
+	if err := cmp.Or(p.keepReserve(), p.checkpoint(always)); err != nil {
 		return err
 	}
 	if mirror != old {

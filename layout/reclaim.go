@@ -126,7 +126,7 @@ func (p *Pool) tendDevices(ctx context.Context) error {
 
 func (p *Pool) keepReserve() error {
 	// A lack of room is no failure here: it shows as HostFull.
-	if err := p.raid.Keep(p.sizes.reserveTier, p.sizes.keptBytes); !errors.Is(err, syscall.ENOSPC) {
+	if err := p.raid.Keep(p.sizes.reserveTier, p.sizes.keptBytes, p.sizes.keptForCatalog); !errors.Is(err, syscall.ENOSPC) {
 		return err
 	}
 	return nil

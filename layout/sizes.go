@@ -20,8 +20,8 @@ type sizes struct {
 	deltaBytes, dirtyBytes int64
 	// moverBytes is the room that the mover copies into when the pool is full.
 	moverBytes int64
-	// keptBytes is the working reserve in thin devices.
-	keptBytes int64
+	// keptBytes is the working reserve in thin devices, a part of which slabs may not take.
+	keptBytes, keptForCatalog int64
 
 	// dataTiers may hold slabs and catalogTiers the catalog, fastest first.
 	// The catalog's room is reserved on reserveTier.
@@ -73,7 +73,8 @@ func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
 	s.deltaBytes = max(min(total/48, max(32<<20, total/256), 1<<30), 1<<20)
 	s.dirtyBytes = min(s.deltaBytes, cacheBytes/3)
 	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
-	s.keptBytes = s.stagedBytes() + 2*s.batchBytes() + min(s.deltaBytes, 32<<20)
+	s.keptForCatalog = s.hardened(min(s.deltaBytes, 16<<20))
+	s.keptBytes = s.stagedBytes() + 2*s.batchBytes() + s.keptForCatalog
 	return s
 }
 

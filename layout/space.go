@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -105,7 +106,12 @@ func (p *Pool) storeCatalog(data []byte, ofBase bool) (raid.Placement, error) {
 	if ofBase {
 		leave = p.sizes.hardened(p.sizes.deltaBytes)
 	}
-	return p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+	pl, err := p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+	// Freed rows are of no use to a full file system until they are discarded.
+	if errors.Is(err, syscall.ENOSPC) && p.raid.HostFull() && p.tendDevices(context.Background()) == nil {
+		return p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+	}
+	return pl, err
 }
 
 // store writes to the first tier with room, leaving some free on the reserve tier.

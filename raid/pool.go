@@ -35,7 +35,8 @@ type Pool struct {
 	tableVersion atomic.Uint64
 
 	// thinMu makes Keep and Discard take turns.
-	thinMu sync.Mutex
+	thinMu          sync.Mutex
+	metadataReserve atomic.Int64
 
 	rootMu         sync.Mutex
 	root           rootState

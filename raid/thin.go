@@ -20,10 +20,11 @@ const stepRows = 256
 func (p *Pool) HostFull() bool { return p.hostFull.Load() }
 
 // Keep brings the working reserve of a tier up to the given size, as far as
-// the tier has free rows.
-func (p *Pool) Keep(t Tier, reserveBytes int64) error {
+// the tier has free rows. The last metadataBytes of it are for Hardened writes.
+func (p *Pool) Keep(t Tier, reserveBytes, metadataBytes int64) error {
 	p.thinMu.Lock()
 	defer p.thinMu.Unlock()
+	p.metadataReserve.Store(metadataBytes)
 	for {
 		r, ok := p.takeForReserve(t, reserveBytes)
 		if !ok {
@@ -82,6 +83,18 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 		}
 	}
 	return run{}, false
+}
+
+// keptBytes is the size of a tier's working reserve.
+func (p *Pool) keptBytes(t Tier) (n int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, g := range p.groups {
+		if g.tier() == t {
+			n += g.dataBytes(g.kept.Len())
+		}
+	}
+	return n
 }
 
 // setAside allocates room for a run in its devices.

@@ -1,0 +1,377 @@
+package layout
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/slabd/slabd/internal/simdev"
+)
+
+type operation struct {
+	name   string
+	weight int
+	// background operations change no volume's data, so writes may overlap them.
+	background bool
+	run        func(*world) error
+}
+
+var simOperations = []operation{
+	{"write", 300, false, onVolume((*world).write)},
+	{"fill", 12, false, onVolume((*world).fill)},
+	{"trim", 40, false, onVolume((*world).trim)},
+	{"read", 60, false, onVolume((*world).read)},
+	{"block status", 10, false, onVolume((*world).blockStatus)},
+	{"flush", 90, true, (*world).flush},
+	{"place", 15, true, func(w *world) error { return w.allowFull(w.pool.placeDue(context.Background())) }},
+	{"point", 20, true, func(w *world) error { return w.allowFull(w.pool.checkpoint(ifChanged)) }},
+	{"move", 25, true, (*world).move},
+	{"delete step", 15, true, func(w *world) error { _, err := w.pool.deleteStep(nil); return w.allowFull(err) }},
+	{"rebase", 8, true, (*world).rebase},
+	{"discard", 8, true, func(w *world) error { return w.pool.tendDevices(context.Background()) }},
+	{"reclaim", 4, true, func(w *world) error { return w.allowFull(w.pool.Reclaim(context.Background(), nil)) }},
+	{"create", 8, false, (*world).create},
+	{"delete", 3, false, onVolume((*world).delete)},
+	{"resize", 4, false, onVolume((*world).resize)},
+	{"rename", 3, false, onVolume((*world).rename)},
+	{"restart", 3, false, (*world).restart},
+	{"crash", 6, false, (*world).crash},
+	{"light the fuse", 25, false, func(w *world) error { w.machine.CutAfter(1 + w.random.IntN(40)); return nil }},
+	{"damage", 15, false, (*world).damage},
+	{"damage the index", 2, false, func(w *world) error { w.index.damaged = true; return nil }},
+	{"fill the host", 2, false, (*world).fillHost},
+	{"time passes", 5, false, func(*world) error { time.Sleep(time.Minute); return nil }},
+}
+
+func (w *world) pickOperation() operation {
+	total := 0
+	for _, op := range simOperations {
+		total += op.weight
+	}
+	n := w.random.IntN(total)
+	for _, op := range simOperations {
+		if n -= op.weight; n < 0 {
+			return op
+		}
+	}
+	panic("unreachable")
+}
+
+func onVolume(run func(*world, *model) error) func(*world) error {
+	return func(w *world) error {
+		if len(w.volumes) == 0 {
+			return w.create()
+		}
+		return run(w, w.volumes[w.random.IntN(len(w.volumes))])
+	}
+}
+
+// allowFull lets a lack of space pass where there may be one.
+func (w *world) allowFull(err error) error {
+	if errors.Is(err, syscall.ENOSPC) && (w.tight || w.hostFull) {
+		w.tally["no space"]++
+		return nil
+	}
+	return err
+}
+
+// span picks bytes of a volume's model, aligned to blocks, to sectors or to nothing.
+func (w *world) span(m *model) (offset, length int) {
+	limit := []int{blockBytes, blockBytes, 32 << 10, 256 << 10, len(w.buf)}[w.random.IntN(5)]
+	unit := []int{blockBytes, blockBytes, blockBytes, sectorBytes, 1}[w.random.IntN(5)]
+	offset = w.random.IntN(len(m.data)) / unit * unit
+	return offset, min((w.random.IntN(limit)/unit+1)*unit, len(m.data)-offset)
+}
+
+// makeData returns blocks that are random, repetitive, seen before or zero.
+func (w *world) makeData(length int) []byte {
+	data := w.buf[:length]
+	_, _ = w.content.Read(data) // It cannot fail.
+	for b := range slices.Chunk(data, blockBytes) {
+		switch kind := w.random.IntN(16); {
+		case kind == 0:
+			clear(b)
+		case kind < 3:
+			copy(b, bytes.Repeat([]byte{byte(1 + w.random.IntN(40))}, len(b)))
+		case kind < 6 && !w.tight:
+			clear(b[w.random.IntN(len(b)):])
+		}
+	}
+	return data
+}
+
+// apply makes a change to a volume and its model. If it is refused, each sector is old or new.
+func (w *world) apply(m *model, offset int, data []byte, do func() error) error {
+	w.changes++
+	w.note("  %s: %d bytes at %d", m.name, len(data), m.base+int64(offset))
+	m.change(w.changes, offset, data)
+	err := do()
+	if err == nil || w.allowFull(err) != nil {
+		return err
+	}
+	for at, end := offset, offset+len(data); at < end; at += len(w.buf) {
+		if err := m.adopt(at, min(len(w.buf), end-at), w.changes, w.scratch); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *world) writeAt(m *model, offset, length int) error {
+	data := w.makeData(length)
+	return w.apply(m, offset, data, func() (err error) {
+		if at := m.base + int64(offset); !m.disk.TryWriteAt(data, at) {
+			_, err = m.disk.WriteAt(data, at)
+		}
+		return err
+	})
+}
+
+func (w *world) write(m *model) error {
+	offset, length := w.span(m)
+	return w.writeAt(m, offset, length)
+}
+
+func (w *world) fill(m *model) (err error) {
+	for at := w.random.IntN(len(m.data)) &^ (blockBytes - 1) / 2; at < len(m.data) && err == nil; at += len(w.buf) {
+		err = w.writeAt(m, at, min(len(w.buf), len(m.data)-at))
+	}
+	return err
+}
+
+// meddle writes a block in the middle of background work, if that needs no waiting.
+func (w *world) meddle() {
+	if !w.meddling || len(w.volumes) == 0 || w.random.IntN(8) > 0 {
+		return
+	}
+	m := w.volumes[w.random.IntN(len(w.volumes))]
+	offset, data := w.random.IntN(len(m.data)/blockBytes)*blockBytes, w.makeData(blockBytes)
+	if m.disk.TryWriteAt(data, m.base+int64(offset)) {
+		w.changes++
+		m.change(w.changes, offset, data)
+		w.tally["write during background work"]++
+	}
+}
+
+func (w *world) trim(m *model) error {
+	offset, length := w.span(m)
+	start := m.base + int64(offset)
+	switch w.random.IntN(24) {
+	case 0: // From the volume's start, which covers whole pages of every level.
+		start, offset, length = 0, 0, offset+length
+	case 1:
+		length = len(m.data) - offset
+	}
+	clearSpan := m.disk.Trim
+	if w.random.IntN(3) == 0 {
+		clearSpan = m.disk.Zero
+	}
+	return w.apply(m, offset, make([]byte, length), func() error { return clearSpan(start, m.base+int64(offset+length)-start) })
+}
+
+func (w *world) read(m *model) error {
+	offset, length := w.span(m)
+	got, at := w.scratch[:length], m.base+int64(offset)
+	if !m.disk.TryReadAt(got, at) {
+		if _, err := m.disk.ReadAt(got, at); err != nil {
+			return err
+		}
+	}
+	if !bytes.Equal(got, m.data[offset:][:length]) {
+		return fmt.Errorf("%w: %d bytes at %d of %s", errWrongData, length, at, m.name)
+	}
+	return nil
+}
+
+// blockStatus checks that exactly the blocks of zeros are reported as such.
+func (w *world) blockStatus(m *model) (wrong error) {
+	at, mapped := 0, int64(0)
+	err := m.disk.BlockStatus(m.base, int64(len(m.data)), func(length int64, _, zero bool) bool {
+		for b := range slices.Chunk(m.data[at:][:length], blockBytes) {
+			if bytes.Equal(b, zeros[:len(b)]) != zero {
+				wrong = fmt.Errorf("%w: the status of %d bytes at %d of %s", errWrongData, length, at, m.name)
+			} else if !zero {
+				mapped += blockBytes
+			}
+		}
+		at += int(length)
+		return true
+	})
+	if info, _ := w.pool.Volume(m.name); err == nil && (at != len(m.data) || info.MappedBytes != mapped) {
+		err = fmt.Errorf("%w: block status covers %d of %d bytes, and maps %d of %d", errWrongData, at, len(m.data), mapped, info.MappedBytes)
+	}
+	return errors.Join(err, wrong)
+}
+
+// durably runs something after which all earlier changes are durable.
+func (w *world) durably(do func() error) error {
+	number := w.changes
+	if err := do(); err != nil {
+		return err
+	}
+	for _, m := range w.volumes {
+		m.flushed(number)
+	}
+	return nil
+}
+
+func (w *world) flush() error { return w.durably(w.pool.flush) }
+
+func (w *world) move() error {
+	moved, err := w.pool.move([]appetite{mostlyDead, halfDead, anyGain, anyGain}[w.random.IntN(4)], math.MaxUint64)
+	if moved {
+		w.tally["moved"]++
+	}
+	return w.allowFull(err)
+}
+
+func (w *world) rebase() error {
+	if w.pool.catalog.RebaseDue() {
+		w.tally["rebased"]++
+	}
+	if w.random.IntN(2) == 0 {
+		return w.allowFull(w.pool.catalog.Rebase(context.Background())) // A later point adopts it.
+	}
+	return w.allowFull(w.pool.rebase(context.Background()))
+}
+
+// command runs an administrative command. If the power fails, it has happened whole or not at all.
+func (w *world) command(do func() error, happened func() bool, apply func()) error {
+	err := w.durably(do)
+	if err == nil {
+		apply()
+	} else if w.machine.Off() {
+		w.undecided = func() {
+			if happened() {
+				apply()
+			}
+		}
+	}
+	return w.allowFull(err)
+}
+
+func (w *world) exists(name string) bool {
+	_, err := w.pool.Volume(name)
+	return err == nil
+}
+
+func (w *world) newName() string {
+	w.names++
+	return fmt.Sprint("v", w.names)
+}
+
+func (w *world) newLength() int {
+	if w.tight {
+		return 24 << 20
+	}
+	return 1<<20 + w.random.IntN(8<<10)*sectorBytes
+}
+
+func (w *world) create() error {
+	if len(w.volumes) >= 4 {
+		return nil
+	}
+	// The bases put the data across the edges of pages at each level.
+	bases := []int64{0, 0, 63 << 20, 8<<30 - 1<<20, 1<<40 - 1<<20, MaxVolumeBytes - 32<<20}
+	m := &model{name: w.newName(), base: bases[w.random.IntN(len(bases))], data: make([]byte, w.newLength())}
+	return w.command(func() error {
+		_, err := w.pool.CreateVolume(VolumeSpec{Name: m.name, SizeBytes: m.size()})
+		return err
+	}, func() bool { return w.exists(m.name) }, func() { w.adopt(m) })
+}
+
+func (w *world) adopt(m *model) {
+	m.disk, _ = w.pool.Attach(m.name) // Using a nil disk fails the test.
+	w.volumes = append(w.volumes, m)
+}
+
+// detached runs a command that hosts must be off for.
+func (w *world) detached(m *model, do func() error) func() error {
+	return func() error {
+		err := errors.Join(m.disk.Close(), do())
+		if disk, attachErr := w.pool.Attach(m.name); attachErr == nil {
+			m.disk = disk
+		}
+		return err
+	}
+}
+
+func (w *world) delete(m *model) error {
+	return w.command(w.detached(m, func() error { return w.pool.DeleteVolume(m.name) }),
+		func() bool { return !w.exists(m.name) },
+		func() { w.volumes = slices.DeleteFunc(w.volumes, func(other *model) bool { return other == m }) })
+}
+
+func (w *world) rename(m *model) error {
+	name := w.newName()
+	return w.command(func() error { return w.pool.RenameVolume(m.name, name) },
+		func() bool { return w.exists(name) }, func() { m.name = name })
+}
+
+func (w *world) resize(m *model) error {
+	length := w.newLength() - w.random.IntN(3)*sectorBytes
+	size, keep := m.base+int64(length), min(length, len(m.data))
+	resize := w.detached(m, func() error { return w.pool.ResizeVolume(m.name, size, true) })
+	var refusal error
+	return w.apply(m, keep, make([]byte, len(m.data)-keep), func() error {
+		err := w.command(func() error { refusal = resize(); return refusal },
+			func() bool { info, _ := w.pool.Volume(m.name); return info.SizeBytes == size },
+			func() { m.resize(size) })
+		return errors.Join(err, refusal)
+	})
+}
+
+func (w *world) restart() error {
+	if err := w.durably(w.pool.Close); err != nil || w.machine.Off() {
+		return err
+	}
+	w.machine.CutAfter(0)
+	if w.random.IntN(2) == 0 {
+		w.reboot()
+	}
+	if err := w.check(); err != nil {
+		return err
+	}
+	return w.open()
+}
+
+func (w *world) damage() error {
+	if len(w.doomed) == 0 {
+		return nil
+	}
+	n := w.doomed[w.random.IntN(len(w.doomed))]
+	d, kind := w.devices[n], w.random.IntN(24)
+	w.note("  device %d, kind %d", n, kind)
+	w.tally["damage"]++
+	switch {
+	case kind < 10:
+		for range 40 {
+			d.FlipBit(d.UsedOffset())
+		}
+	case kind < 15:
+		for range 20 {
+			d.Spoil(d.UsedOffset())
+		}
+	default:
+		d.SetFaults([]simdev.Faults{
+			{}, {}, {Uncached: true}, {MisdirectNextWrite: true}, {MisdirectNextWrite: true},
+			{FailNextSync: true}, {FailWrites: true}, {FailReads: true}, {FailReads: true, FailWrites: true},
+		}[kind-15])
+	}
+	return nil
+}
+
+func (w *world) fillHost() error {
+	if w.random.IntN(2) == 0 {
+		w.machine.LimitRoom(-1)
+		return nil
+	}
+	w.hostFull = true
+	w.machine.LimitRoom(w.random.Int64N(4 << 20))
+	return nil
+}
