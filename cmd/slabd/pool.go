@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/slabd/slabd/server"
+	"github.com/slabd/slabd/server/api"
+)
+
+func (c *cli) poolCommand() *cobra.Command {
+	return group("pool", "Create or import a pool, with the server stopped", c.poolCreateCommand(), c.poolImportCommand())
+}
+
+func (c *cli) poolCreateCommand() *cobra.Command {
+	spec := server.PoolSpec{FileBytes: server.Auto}
+	cmd := &cobra.Command{
+		Use:   "create DEVICES...",
+		Short: "Make a pool from files or block devices",
+		Long: `Make a pool from files or block devices of at least 64 MiB each.
+
+DEVICES is "[ssd|hdd] PATH...", repeated. Without the word, a block device's tier
+is detected and a file is ssd.
+
+A device that holds a file system, a partition table or another pool is refused
+without --force. One that is in use or named twice is always refused.`,
+		Example: `  slabd pool create ssd /dev/nvme[01]n1 hdd /dev/sd[b-h]
+  slabd pool create --size 10G --data 4 --parity 2 /srv/slabd/{a,b,c,d,e,f}.img`,
+		Args: operands,
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&spec.Parity, "parity", 0, "survive the loss of `M` devices, 0 to 3 (default 0 for one device, 1 for up to six, else 2)")
+	flags.IntVar(&spec.Data, "data", 0, "put `K` data slices in a parity group; 1 is a mirror (default by the number of devices)")
+	flags.Var((*sizeFlag)(&spec.FileBytes), "size", "create missing files, sparse, at this size")
+	flags.BoolVar(&spec.Force, "force", false, "destroy what the devices hold, and replace the directory's pool")
+
+	cmd.RunE = action(func(_ *cobra.Command, args []string) error {
+		if !flags.Changed("parity") {
+			spec.Parity = server.Auto
+		} else if spec.Parity < 0 || spec.Parity > server.MaxParity {
+			return usage(fmt.Errorf("--parity is %d: give 0 to %d", spec.Parity, server.MaxParity))
+		}
+		if !flags.Changed("data") {
+			spec.Data = server.Auto
+		} else if spec.Data < 1 {
+			return usage(fmt.Errorf("--data is %d: give at least 1", spec.Data))
+		}
+		spec.Devices = args
+		if err := spec.Check(); err != nil {
+			return usage(err)
+		}
+		status, err := server.CreatePool(c.dir, spec, warnings())
+		if err != nil {
+			return err
+		}
+		return c.showNewPool(status)
+	})
+	return cmd
+}
+
+func (c *cli) poolImportCommand() *cobra.Command {
+	var force bool
+	cmd := &cobra.Command{
+		Use:   "import PATH...",
+		Short: "Make the state directory anew from a pool's devices",
+		Long: `Make the state directory anew from a pool's devices, in any order and under any names.
+
+As many devices may be absent as the pool's parity covers. Where data would be
+lost, this names what is missing and changes nothing, unless --force is given.`,
+		Example: "  slabd pool import /dev/sd[b-h]",
+		Args:    operands,
+		RunE: action(func(_ *cobra.Command, args []string) error {
+			status, err := server.ImportPool(c.dir, args, force, warnings())
+			if err != nil {
+				return err
+			}
+			return c.showNewPool(status)
+		}),
+	}
+	cmd.Flags().BoolVar(&force, "force", false, "open what is left, even though data is lost")
+	return cmd
+}
+
+func (c *cli) showNewPool(status api.Status) error {
+	return show(c, status, statusText(status)+"\nServe it with: slabd serve --dir "+shellWord(c.dir)+"\n")
+}

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/slabd/slabd/server"
+	"github.com/slabd/slabd/server/api"
+)
+
+// cli holds the flags that every command takes.
+type cli struct {
+	dir       string
+	json, yes bool
+}
+
+func (c *cli) rootCommand() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := group("slabd", "Serve thin, crash-safe volumes over NBD from a pool of files or disks",
+		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.poolCommand(), c.deviceCommand(),
+		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.versionCommand())
+	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
+  slabd volume create db 100G        # in another terminal
+  slabd status`
+	root.Version = server.Version().Version
+	root.SilenceErrors, root.SilenceUsage = true, true
+
+	flags := root.PersistentFlags()
+	flags.StringVar(&c.dir, "dir", defaultDir(), "use `DIR` as the state directory; or set SLABD_DIR")
+	flags.BoolVar(&c.json, "json", false, "print one JSON value")
+	flags.BoolVarP(&c.yes, "yes", "y", false, "do not ask before destroying data")
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		if c.dir == "" && cmd.Name() != "version" {
+			return errors.New("no state directory: name one with --dir or SLABD_DIR")
+		}
+		return nil
+	}
+	return root
+}
+
+func defaultDir() string {
+	if dir := os.Getenv("SLABD_DIR"); dir != "" {
+		return dir
+	}
+	if os.Geteuid() == 0 {
+		return "/var/lib/slabd"
+	}
+	if data := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(data) {
+		return filepath.Join(data, "slabd")
+	}
+	if home := os.Getenv("HOME"); home != "" {
+		return filepath.Join(home, ".local", "share", "slabd")
+	}
+	return ""
+}
+
+func (c *cli) client() *api.Client { return api.NewClient(c.dir) }
+
+// group is a command that only holds others. Left to itself, cobra would answer
+// an unknown verb with the help and success.
+func group(name, short string, commands ...*cobra.Command) *cobra.Command {
+	g := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2}
+	g.AddCommand(commands...)
+	g.RunE = func(_ *cobra.Command, args []string) error {
+		var names []string
+		for _, cmd := range commands {
+			names = append(names, cmd.Name())
+		}
+		if len(args) == 0 {
+			return fmt.Errorf("a command is missing: choose from %s", strings.Join(names, ", "))
+		}
+		hint := "choose from " + strings.Join(names, ", ")
+		if near := g.SuggestionsFor(args[0]); len(near) > 0 {
+			hint = "did you mean " + strings.Join(near, " or ") + "?"
+		}
+		return fmt.Errorf("unknown command %q: %s", args[0], hint)
+	}
+	return g
+}
+
+// operands checks the arguments against the words after the verb in a command's
+// Use, of which the last may end in "...".
+func operands(cmd *cobra.Command, args []string) error {
+	want := strings.Fields(cmd.Use)[1:]
+	switch {
+	case len(args) < len(want):
+		return fmt.Errorf("missing %s", strings.Join(want[len(args):], " and "))
+	case len(args) > len(want) && !strings.HasSuffix(cmd.Use, "..."):
+		return fmt.Errorf("unexpected argument %q: `%s` takes %s", args[len(want)], cmd.Name(), cmp.Or(strings.Join(want, " "), "none"))
+	}
+	return nil
+}
+
+// interruptible returns a context that Ctrl-C and SIGTERM end.
+func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+}

@@ -1,0 +1,22 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/slabd/slabd/server"
+)
+
+func (c *cli) versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Show the version of this program and of its on-disk format",
+		Example: "  slabd version --json",
+		Args:    operands,
+		RunE: action(func(*cobra.Command, []string) error {
+			v := server.Version()
+			return show(c, v, fmt.Sprintf("slabd %s, on-disk format %d, built with %s\n", v.Version, v.Format, v.Go))
+		}),
+	}
+}

@@ -1,0 +1,67 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"runtime/debug"
+
+	"github.com/slabd/slabd/internal/units"
+	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/admin"
+)
+
+const (
+	// DefaultCacheBytes is the size of the cache unless the user sets one.
+	DefaultCacheBytes = 256 << 20
+	// baseMemoryBytes is what the Go runtime may hold beside the cache. The rest
+	// of the promised 512 MiB is left for the program and the mapped index.
+	baseMemoryBytes = 320 << 20
+)
+
+// Config describes a server.
+type Config struct {
+	Dir        string
+	NBD        string // HOST:PORT, unix:PATH or Off
+	CacheBytes int64
+	// Volumes are created if they are missing.
+	Volumes []api.VolumeSpec
+	Log     *slog.Logger
+}
+
+// Check finds what is wrong with a configuration on any host.
+func (c Config) Check() error {
+	if err := checkAddress(c.NBD); err != nil {
+		return fmt.Errorf("--nbd: %w", err)
+	}
+	if c.CacheBytes < layout.MinCacheBytes {
+		return fmt.Errorf("--cache: %s is too small: give at least %s", units.FormatSize(c.CacheBytes), units.FormatSize(layout.MinCacheBytes))
+	}
+	sizes := make(map[string]int64)
+	for _, spec := range c.Volumes {
+		if err := CheckVolume(spec); err != nil {
+			return fmt.Errorf("--volume: %w", err)
+		}
+		if size, seen := sizes[spec.Name]; seen && size != spec.SizeBytes {
+			return fmt.Errorf("--volume: %q is given twice, with different sizes", spec.Name)
+		}
+		sizes[spec.Name] = spec.SizeBytes
+	}
+	return nil
+}
+
+// CheckName refuses what cannot name a volume, and suggests what could.
+func CheckName(name string) error { return layout.CheckName(name) }
+
+// CheckVolume refuses a volume that no pool would create.
+func CheckVolume(spec api.VolumeSpec) error { return admin.VolumeSpec(spec).Check() }
+
+// limitMemory has the collector work harder before the heap outgrows what the
+// user was promised, unless the user has set a limit.
+func limitMemory(cacheBytes int64) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(min(cacheBytes, math.MaxInt64-baseMemoryBytes) + baseMemoryBytes)
+	}
+}

@@ -1,0 +1,130 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/slabd/slabd/internal/units"
+	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/raid"
+	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/devices"
+	"github.com/slabd/slabd/server/internal/statedir"
+)
+
+const (
+	// Auto leaves a part of a pool's shape to follow from the number of devices.
+	Auto = raid.Auto
+	// MaxParity is the most parity slices that a parity group can have.
+	MaxParity = 3
+)
+
+// PoolSpec describes a new pool.
+type PoolSpec struct {
+	// Devices are paths. The word ssd or hdd sets the tier of those after it.
+	Devices      []string
+	Data, Parity int
+	// FileBytes is the size at which missing files are created, or Auto for none.
+	FileBytes int64
+	// Force destroys what the devices hold, and replaces the directory's pool.
+	Force bool
+}
+
+// Check finds what is wrong with a request on any host.
+func (s PoolSpec) Check() error {
+	if s.FileBytes != Auto && s.FileBytes < raid.MinDeviceBytes {
+		return fmt.Errorf("--size: %s is too small: a device needs at least %s", units.FormatSize(s.FileBytes), units.FormatSize(raid.MinDeviceBytes))
+	}
+	_, err := s.candidates()
+	return err
+}
+
+func (s PoolSpec) candidates() ([]devices.Candidate, error) {
+	tiers := map[string]*raid.Tier{raid.SSD.String(): new(raid.SSD), raid.HDD.String(): new(raid.HDD)}
+	var candidates []devices.Candidate
+	var tier *raid.Tier
+	for i, word := range s.Devices {
+		if tiers[word] != nil {
+			if i+1 == len(s.Devices) || tiers[s.Devices[i+1]] != nil {
+				return nil, fmt.Errorf("no device follows %q: give the tier and then its paths, or ./%s for a file of that name", word, word)
+			}
+			tier = tiers[word]
+			continue
+		}
+		path, err := statedir.ListedPath(word)
+		if err != nil {
+			return nil, err
+		}
+		candidates = append(candidates, devices.Candidate{Path: path, Tier: tier})
+	}
+	return candidates, nil
+}
+
+// CreatePool makes a pool, and makes it the pool of a state directory.
+func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Status, err error) {
+	if err := spec.Check(); err != nil {
+		return status, err
+	}
+	err = withDir(dirPath, func(dir *statedir.Dir) error {
+		if _, err := dir.ReadList(); !errors.Is(err, statedir.ErrNoPool) && !spec.Force {
+			return fmt.Errorf("%s already has a pool: name another directory with --dir, or add --force to replace it", dir.Path())
+		}
+		list, err := formatDevices(dir, spec)
+		if err != nil {
+			return err
+		}
+		if err := dir.WriteList(list); err != nil {
+			return fmt.Errorf("the pool was made, but not its device list: %w: mend that and run `slabd pool import`", err)
+		}
+		return withPool(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(pool *layout.Pool) error {
+			status = admin.Status(pool)
+			return nil
+		})
+	})
+	return status, err
+}
+
+// formatDevices writes a new pool to the devices, once all have passed every check.
+func formatDevices(dir *statedir.Dir, spec PoolSpec) (list statedir.List, err error) {
+	candidates, err := spec.candidates()
+	if err != nil {
+		return list, err
+	}
+	floor, err := indexFloor(dir)
+	if err != nil {
+		return list, err
+	}
+	set, err := devices.Claim(candidates, devices.ClaimOptions{SizeBytes: max(spec.FileBytes, 0), Force: spec.Force, Floor: floor})
+	if err != nil {
+		return list, err
+	}
+	shape := raid.Shape{Data: spec.Data, Parity: spec.Parity}
+	if err = layout.CheckShape(set.Members, shape); err == nil {
+		err = set.Wipe()
+	}
+	if err == nil {
+		list.PoolID, err = layout.Create(set.Members, shape)
+	}
+	if err != nil {
+		return list, errors.Join(err, set.Abandon())
+	}
+	for _, member := range set.Members {
+		list.Paths = append(list.Paths, member.Path)
+	}
+	return list, set.Close()
+}
+
+// findOrMakePool reads a directory's device list, or else makes the default pool.
+func findOrMakePool(dir *statedir.Dir, log *slog.Logger) (statedir.List, error) {
+	list, err := dir.ReadList()
+	if !errors.Is(err, statedir.ErrNoPool) {
+		return list, err
+	}
+	return dir.MakeDefaultPool(6, func(paths []string) (string, error) {
+		log.Info("making the default pool", "dir", dir.Path())
+		list, err := formatDevices(dir, PoolSpec{Devices: paths, Data: 4, Parity: 1, FileBytes: 8 << 30})
+		return list.PoolID, err
+	})
+}

@@ -1,0 +1,61 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/slabd/slabd/server/internal/socket"
+)
+
+// Off is the address that turns a listener off.
+const Off = "off"
+
+const unixPrefix = "unix:"
+
+func checkAddress(address string) error {
+	if path, isUnix := strings.CutPrefix(address, unixPrefix); address == Off || isUnix && path != "" {
+		return nil
+	}
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("%q is not an address: write HOST:PORT, unix:PATH or off", address)
+	}
+	return nil
+}
+
+// listenNBD also returns the address as a client needs it: with the port that
+// was chosen, or an absolute path.
+func listenNBD(address string) (net.Listener, string, error) {
+	listener, bound, err := listen(address)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, "", fmt.Errorf("cannot serve NBD on %s: %w: stop what listens there, or choose another with --nbd", address, syscall.EADDRINUSE)
+	}
+	if err != nil {
+		return nil, "", fmt.Errorf("cannot serve NBD on %s: %w: choose another address with --nbd", address, err)
+	}
+	return listener, bound, nil
+}
+
+func listen(address string) (net.Listener, string, error) {
+	if path, isUnix := strings.CutPrefix(address, unixPrefix); isUnix {
+		path, err := filepath.Abs(path)
+		if err != nil {
+			return nil, "", err
+		}
+		listener, err := socket.Listen(path, 0o666) // the umask decides who may attach
+		return listener, unixPrefix + path, err
+	}
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, "", err
+	}
+	return listener, listener.Addr().String(), nil
+}

@@ -1,0 +1,153 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"path/filepath"
+	"time"
+
+	"github.com/slabd/slabd/internal/units"
+	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/jobs"
+	"github.com/slabd/slabd/server/internal/nbd"
+	"github.com/slabd/slabd/server/internal/socket"
+	"github.com/slabd/slabd/server/internal/statedir"
+)
+
+const (
+	// adminTimeout is how long an admin client may take to send a request.
+	adminTimeout = 10 * time.Second
+	// stopGrace is how long running admin requests may delay a stop.
+	stopGrace = 5 * time.Second
+)
+
+// Ready describes a server whose listeners are all up.
+type Ready struct {
+	Dir string `json:"dir"`
+	api.Status
+	Volumes []api.Volume `json:"volumes"`
+}
+
+// Serve runs a server until ctx ends, and then flushes. It calls ready just
+// before the admin socket gives its first answer.
+func Serve(ctx context.Context, c Config, ready func(Ready)) error {
+	if err := c.Check(); err != nil {
+		return err
+	}
+	return withDir(c.Dir, func(dir *statedir.Dir) (err error) {
+		s := &server{config: c, dir: dir, ready: ready}
+		if err := socket.Vacate(s.adminPath()); err != nil {
+			return fmt.Errorf("cannot make the admin socket: %w: move it away", err)
+		}
+		// A busy address must be found before a pool is made or recovered.
+		if c.NBD != Off {
+			if s.nbdListener, s.nbdAddress, err = listenNBD(c.NBD); err != nil {
+				return err
+			}
+			defer func() { err = errors.Join(err, closeListener(s.nbdListener)) }()
+		}
+		list, err := findOrMakePool(dir, c.Log)
+		if err != nil {
+			return err
+		}
+		return withPool(dir, list, layout.Options{CacheBytes: c.CacheBytes, Log: c.Log}, func(pool *layout.Pool) error {
+			if err := createMissingVolumes(pool, c); err != nil {
+				return err
+			}
+			return s.run(ctx, pool)
+		})
+	})
+}
+
+type server struct {
+	config      Config
+	dir         *statedir.Dir
+	ready       func(Ready)
+	nbdListener net.Listener // nil if off
+	nbdAddress  string
+}
+
+func (s *server) adminPath() string { return filepath.Join(s.dir.Path(), api.SocketName) }
+
+func createMissingVolumes(pool *layout.Pool, c Config) error {
+	for _, spec := range c.Volumes {
+		volume, err := pool.Volume(spec.Name)
+		if errors.Is(err, layout.ErrNotFound) {
+			volume, err = pool.CreateVolume(admin.VolumeSpec(spec))
+		}
+		if err != nil {
+			return err
+		}
+		if volume.SizeBytes != spec.SizeBytes {
+			c.Log.Warn("the volume exists and keeps its size; change it with `slabd volume resize`", "volume", volume.Name, "size", units.FormatSize(volume.SizeBytes))
+		}
+	}
+	return nil
+}
+
+// run answers clients until the server must stop, and returns when none of them
+// holds the pool any more.
+func (s *server) run(ctx context.Context, pool *layout.Pool) error {
+	adminListener, err := socket.Listen(s.adminPath(), 0o600)
+	if err != nil {
+		return fmt.Errorf("cannot make the admin socket: %w", err)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), NBD: s.nbdAddress}
+	adminServer := &http.Server{
+		Handler:           service.Handler(),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ReadHeaderTimeout: adminTimeout,
+		IdleTimeout:       adminTimeout,
+		MaxHeaderBytes:    16 << 10,
+		ErrorLog:          slog.NewLogLogger(s.config.Log.Handler(), slog.LevelWarn),
+	}
+	nbdServer := nbd.NewServer(exports{pool}, s.config.Log)
+
+	nbdEnded, adminEnded := make(chan error, 1), make(chan error, 1)
+	if s.nbdListener != nil {
+		go func() { nbdEnded <- nbdServer.Serve(s.nbdListener) }()
+	}
+	status := admin.Status(pool)
+	status.NBD = s.nbdAddress
+	s.ready(Ready{Dir: s.dir.Path(), Status: status, Volumes: admin.Volumes(pool)})
+	go func() { adminEnded <- adminServer.Serve(adminListener) }()
+
+	select {
+	case <-ctx.Done():
+	case err = <-pool.Fatal():
+	case cause := <-nbdEnded:
+		err = fmt.Errorf("the NBD listener on %s failed: %w", s.nbdAddress, cause)
+	case cause := <-adminEnded:
+		err = fmt.Errorf("the admin socket failed: %w", cause)
+	}
+
+	cancel()
+	err = errors.Join(err, nbdServer.Close())
+	service.Jobs.Close()
+	return errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))
+}
+
+func stopHTTP(s *http.Server) error {
+	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+	defer cancel()
+	if err := s.Shutdown(ctx); !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return s.Close()
+}
+
+// closeListener closes a listener that its server may have closed already.
+func closeListener(l net.Listener) error {
+	if err := l.Close(); !errors.Is(err, net.ErrClosed) {
+		return err
+	}
+	return nil
+}
