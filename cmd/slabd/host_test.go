@@ -1,0 +1,129 @@
+package main
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+// host is the least NBD client that can put data on a volume and get it back.
+type host struct {
+	ts   *testscript.TestScript
+	conn net.Conn
+}
+
+const (
+	commandRead  = 0
+	commandWrite = 1
+	commandFlush = 3
+	requestBytes = 256 << 10
+)
+
+func connect(ts *testscript.TestScript, volume string) host {
+	network := "tcp"
+	address, isUnix := strings.CutPrefix(sessionOf(ts).nbd, "unix:")
+	if isUnix {
+		network = "unix"
+	}
+	conn, err := net.Dial(network, address)
+	ts.Check(err)
+	ts.Check(conn.SetDeadline(time.Now().Add(patience)))
+	h := host{ts, conn}
+	h.receive(18) // the greeting
+	// Fixed newstyle without padding, and then the option EXPORT_NAME.
+	h.send(binary.BigEndian.AppendUint32([]byte("\x00\x00\x00\x03IHAVEOPT\x00\x00\x00\x01"), uint32(len(volume))), []byte(volume))
+	h.receive(10) // the size and flags
+	return h
+}
+
+func (h host) send(parts ...[]byte) {
+	_, err := h.conn.Write(slices.Concat(parts...))
+	h.ts.Check(err)
+}
+
+func (h host) receive(n int) []byte {
+	p := make([]byte, n)
+	_, err := io.ReadFull(h.conn, p)
+	h.ts.Check(err)
+	return p
+}
+
+func (h host) call(command uint32, offset int64, length uint32, data []byte) error {
+	header, err := binary.Append(nil, binary.BigEndian, struct {
+		Magic, Command uint32
+		Cookie, Offset int64
+		Length         uint32
+	}{0x25609513, command, 0, offset, length})
+	h.ts.Check(err)
+	h.send(header, data)
+	if code := binary.BigEndian.Uint32(h.receive(16)[4:]); code != 0 {
+		return fmt.Errorf("NBD error %d at offset %d", code, offset)
+	}
+	return nil
+}
+
+// pattern yields the bytes that fill writes, a request at a time.
+func pattern(sizeBytes int64) func(yield func(offset int64, data []byte) bool) {
+	return func(yield func(int64, []byte) bool) {
+		source, data := rand.NewChaCha8([32]byte{}), make([]byte, requestBytes)
+		for offset := int64(0); offset < sizeBytes; offset += requestBytes {
+			_, _ = source.Read(data) // it cannot fail
+			if !yield(offset, data) {
+				return
+			}
+		}
+	}
+}
+
+// attach VOLUME holds a volume until the script ends.
+func attach(ts *testscript.TestScript, args []string) {
+	h := connect(ts, args[0])
+	ts.Defer(func() { ts.Check(h.conn.Close()) })
+}
+
+// fill VOLUME SIZE [flush] writes the pattern to the start of a volume.
+func fill(ts *testscript.TestScript, args []string) {
+	h := connect(ts, args[0])
+	for offset, data := range pattern(size(ts, args[1])) {
+		ts.Check(h.call(commandWrite, offset, requestBytes, data))
+	}
+	if slices.Contains(args[2:], "flush") {
+		ts.Check(h.call(commandFlush, 0, 0, nil))
+	}
+	h.leave()
+}
+
+// verify VOLUME SIZE reads the pattern back. Negated, it wants an I/O error.
+// Wrong bytes are never right.
+func verify(ts *testscript.TestScript, negated bool, args []string) {
+	h := connect(ts, args[0])
+	var err error
+	for offset, want := range pattern(size(ts, args[1])) {
+		if err = h.call(commandRead, offset, requestBytes, nil); err != nil {
+			break
+		}
+		if !bytes.Equal(h.receive(requestBytes), want) {
+			ts.Fatalf("wrong bytes at offset %d", offset)
+		}
+	}
+	h.leave()
+	if negated != (err != nil) {
+		ts.Fatalf("reading gave: %v", err)
+	}
+}
+
+// leave waits for the server to hang up, by when it has let go of the volume.
+func (h host) leave() {
+	h.ts.Check(h.conn.(interface{ CloseWrite() error }).CloseWrite())
+	_, err := io.Copy(io.Discard, h.conn)
+	h.ts.Check(err)
+	h.ts.Check(h.conn.Close())
+}
