@@ -37,5 +37,5 @@ $(LINT):
 
 # For example: make bench BENCH_FLAGS='-rounds 3 -workloads randread-4k-qd32'
 bench: build
-	interop/install-packages fio nbdkit
+	interop/install-packages fio libnbd-bin nbdkit
 	go run ./bench -slabd bin/slabd $(BENCH_FLAGS)
