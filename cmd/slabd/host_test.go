@@ -122,7 +122,7 @@ func verify(ts *testscript.TestScript, negated bool, args []string) {
 
 // leave waits for the server to hang up, by when it has let go of the volume.
 func (h host) leave() {
-	h.ts.Check(h.conn.(interface{ CloseWrite() error }).CloseWrite())
+	h.send([]byte("\x25\x60\x95\x13\x00\x00\x00\x02"), make([]byte, 20)) // DISC
 	_, err := io.Copy(io.Discard, h.conn)
 	h.ts.Check(err)
 	h.ts.Check(h.conn.Close())

@@ -69,6 +69,7 @@ func (c *cli) client() *api.Client { return api.NewClient(c.dir) }
 // an unknown verb with the help and success.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	g := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2}
+	g.FParseErrWhitelist.UnknownFlags = true // they belong to the mistyped verb
 	g.AddCommand(commands...)
 	g.RunE = func(_ *cobra.Command, args []string) error {
 		var names []string

@@ -33,7 +33,10 @@ type session struct {
 
 type sessionKey struct{}
 
-func sessionOf(ts *testscript.TestScript) *session { return ts.Value(sessionKey{}).(*session) }
+func sessionOf(ts *testscript.TestScript) *session {
+	s, _ := ts.Value(sessionKey{}).(*session)
+	return s
+}
 
 // start ARG... runs a server for $SLABD_DIR, on a free port unless told
 // otherwise, until it answers. Its output goes to serve.out and serve.err.
@@ -99,9 +102,8 @@ func request(ts *testscript.TestScript, args []string) {
 	dir, err := os.Open(ts.Getenv("SLABD_DIR"))
 	ts.Check(err)
 	defer func() { ts.Check(dir.Close()) }()
-	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, Dial: func(_, _ string) (net.Conn, error) {
-		return net.Dial("unix", socketIn(dir))
-	}}}
+	dial := func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", socketIn(dir)) }
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, DialContext: dial}}
 	req, err := http.NewRequest(args[1], "http://slabd"+args[2], strings.NewReader(body))
 	ts.Check(err)
 	response, err := client.Do(req)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
@@ -31,6 +32,9 @@ A name has 1 to 63 of a-z, 0-9, "." and "-", and starts with a letter or digit.`
 		Example: "  slabd volume create db 100G\n  slabd volume create archive 1.5T --sector 4096",
 		Args:    operands,
 		RunE: action(func(cmd *cobra.Command, args []string) (err error) {
+			if spec.SectorBytes == 0 { // the API would take it for the default
+				return usage(errors.New("--sector is 0: give 512 or 4096"))
+			}
 			spec.Name = args[0]
 			if spec.SizeBytes, err = units.ParseSize(args[1]); err == nil {
 				err = server.CheckVolume(spec)

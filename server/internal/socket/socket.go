@@ -38,7 +38,9 @@ func Listen(path string, mode fs.FileMode) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	inner.(*net.UnixListener).SetUnlinkOnClose(false) // its address may be stale by then
+	if l, ok := inner.(*net.UnixListener); ok {
+		l.SetUnlinkOnClose(false) // its address may be stale by then
+	}
 	return &listener{inner, sync.OnceValue(func() error {
 		err := os.Remove(path)
 		if errors.Is(err, fs.ErrNotExist) {
