@@ -30,7 +30,8 @@ const (
 	ringPrefix    = 't'
 )
 
-const transactionBytes = 1 << 20
+// transactionBytes is small, as a memtable overshoots its size by as much.
+const transactionBytes = 256 << 10
 
 // ErrDamaged is the kind of error after which the index must be Reset.
 var ErrDamaged = errors.New("the index is damaged")
@@ -68,6 +69,7 @@ type store struct {
 	db           *badger.DB
 	transactions uint64
 	lookups      atomic.Uint64
+	stopTrimming func()
 }
 
 func prefixed(prefix byte, key []byte) []byte { return append([]byte{prefix}, key...) }
@@ -120,8 +122,10 @@ func (s *store) Put(entries []Entry) error {
 	}
 	for len(entries) > 0 {
 		n := 0
-		for size := 0; n < len(entries) && size < transactionBytes; n++ {
-			size += len(entries[n].Value) + 256
+		for size := 0; n < len(entries); n++ {
+			if size += len(entries[n].Value) + 256; size > transactionBytes && n > 0 {
+				break
+			}
 		}
 		if err := CheckRoom(s.dir); err != nil {
 			return err
@@ -131,7 +135,6 @@ func (s *store) Put(entries []Entry) error {
 		}
 		s.transactions++
 		entries = entries[n:]
-		s.trimMappings()
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/table"
@@ -14,9 +15,26 @@ import (
 
 const (
 	// mappedLimit is how much of the process's mapped files may be resident.
-	mappedLimit    = 96 << 20
+	mappedLimit    = 64 << 20
 	lookupsPerTrim = 128
+	trimInterval   = 100 * time.Millisecond
 )
+
+// keepTrimming covers compactions, which read tables while no call is made.
+func (s *store) keepTrimming() (stop func()) {
+	stopping := make(chan struct{})
+	go func() {
+		for tick := time.Tick(trimInterval); ; {
+			select {
+			case <-tick:
+				s.trimMappings()
+			case <-stopping:
+				return
+			}
+		}
+	}()
+	return func() { stopping <- struct{}{} }
+}
 
 // trimMappings bounds resident memory, in which every page of a table that was
 // ever read would otherwise count. The pages stay in the kernel's cache. It

@@ -18,12 +18,20 @@ import (
 )
 
 const (
-	memtableBytes = 16 << 20
+	// Badger builds each table in a buffer of twice tableBytes, some two dozen at
+	// a time, which is most of the memory it takes. A memtable must fit in one, or
+	// they all grow; and 15% of it, the most for a transaction, must hold any value.
+	tableBytes    = 2 << 20
+	memtableBytes = 3584 << 10
+	// blockBytes holds several pages. A value that outgrows its block takes three
+	// times its size in that buffer.
+	blockBytes = 32 << 10
 	// RoomBytes is the free space that the index needs on its file system: for
 	// two memtables, the tables that they become, and a compaction.
 	RoomBytes = 96 << 20
-	// ringKeys is more transactions than the memtables hold after a log was closed.
-	ringKeys = 1024
+	// ringKeys is more transactions than two memtables hold, at over 128 bytes
+	// each. So the logs alone cannot fill the ring and hide a lost table.
+	ringKeys = 2 * memtableBytes / 128
 	// verifiedBytes bounds the table blocks that Open verifies. Damage in the
 	// others is found when they are read.
 	verifiedBytes = 256 << 20
@@ -72,14 +80,17 @@ func (s *store) open() (err error) {
 		WithBypassLockGuard(true).
 		WithMemTableSize(memtableBytes).WithNumMemtables(1).
 		WithCompression(options.None).WithBlockCacheSize(0).
-		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(4).
-		WithBaseTableSize(8 << 20).WithBaseLevelSize(32 << 20).
+		// With four tables in level 0, Badger may merge them in a buffer of 256 MiB.
+		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).
+		WithBlockSize(blockBytes).WithBaseTableSize(tableBytes).WithBaseLevelSize(16 << 20).
 		// Every value is below the threshold, so the value log stays empty.
-		WithValueLogFileSize(2 << 20)
+		WithValueThreshold(520 << 10).WithValueLogFileSize(2 << 20)
+	o.TableSizeMultiplier = 1
 	if s.db, err = badger.Open(o); err != nil {
 		s.db = nil
-		return fmt.Errorf("%.200v", err)
+		return fmt.Errorf("%.200w", err)
 	}
+	s.stopTrimming = s.keepTrimming()
 	return s.checkRing()
 }
 
@@ -107,7 +118,7 @@ func tryTable(path string, budget *int64) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, z.Munmap(file.Data), file.Fd.Close()) }()
-	t, err := table.OpenTable(file, table.Options{BlockSize: 4096, ChkMode: options.NoVerification})
+	t, err := table.OpenTable(file, table.Options{BlockSize: blockBytes, ChkMode: options.NoVerification})
 	if *budget -= int64(len(file.Data)); err != nil || *budget < 0 {
 		return err
 	}
@@ -122,16 +133,18 @@ func ringKey(number uint64) []byte {
 func (s *store) checkRing() error {
 	txn := s.db.NewTransaction(false)
 	defer txn.Discard()
-	var numbers [ringKeys]uint64
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{ringPrefix}})
+	defer it.Close()
+	numbers := make([]uint64, ringKeys)
 	s.transactions = 0
-	for i := range numbers {
-		value, err := lookup(txn, ringKey(uint64(i)))
+	for it.Rewind(); it.Valid(); it.Next() {
+		value, err := it.Item().ValueCopy(nil)
 		if err != nil {
 			return err
 		}
 		if len(value) == 8 {
-			numbers[i] = binary.LittleEndian.Uint64(value)
-			s.transactions = max(s.transactions, numbers[i])
+			n := binary.LittleEndian.Uint64(value)
+			numbers[n%ringKeys], s.transactions = n, max(s.transactions, n)
 		}
 	}
 	for n := s.transactions; n > 0 && n+ringKeys > s.transactions; n-- {
@@ -165,9 +178,13 @@ func (s *store) Reset() error {
 
 func (s *store) Close() error {
 	db := s.db
+	if db == nil {
+		return nil
+	}
+	s.stopTrimming()
 	s.db = nil
 	// Closing writes a table. Without room for it, the log serves as well.
-	if db == nil || errors.Is(CheckRoom(s.dir), syscall.ENOSPC) {
+	if errors.Is(CheckRoom(s.dir), syscall.ENOSPC) {
 		return nil
 	}
 	return db.Close()
