@@ -35,6 +35,12 @@ func wantError(t *testing.T, err error, words ...string) {
 	}
 }
 
+func skipIfShort(t *testing.T, slow bool) {
+	if slow && testing.Short() {
+		t.Skip("slow under the race detector, and on one goroutine")
+	}
+}
+
 // rig is a pool on simulated devices, which are named d0, d1 and so on.
 type rig struct {
 	*Pool

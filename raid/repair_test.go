@@ -11,7 +11,10 @@ import (
 
 func eachShape(t *testing.T, test func(t *testing.T, shape Shape, width int)) {
 	for _, s := range []Shape{{1, 0}, {3, 0}, {1, 1}, {4, 1}, {1, 2}, {3, 2}, {1, 3}, {3, 3}} {
-		t.Run(fmt.Sprintf("%d+%d", s.Data, s.Parity), func(t *testing.T) { test(t, s, s.Data+s.Parity) })
+		t.Run(fmt.Sprintf("%d+%d", s.Data, s.Parity), func(t *testing.T) {
+			skipIfShort(t, s.Parity > 1)
+			test(t, s, s.Data+s.Parity)
+		})
 	}
 }
 

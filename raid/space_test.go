@@ -25,6 +25,7 @@ func fill(t *testing.T, p *Pool) Placement {
 }
 
 func TestDevicesAreFilledAsFarAsTheShapeAllows(t *testing.T) {
+	skipIfShort(t, true)
 	const mib, tib = 1 << 20, 1 << 40
 	for _, c := range []struct {
 		shape Shape
@@ -51,6 +52,7 @@ func TestDevicesAreFilledAsFarAsTheShapeAllows(t *testing.T) {
 }
 
 func TestFullPoolOfTheLargestDevicesOpensAgain(t *testing.T) {
+	skipIfShort(t, true)
 	const size = 30 << 40
 	members := sparse(SSD, slices.Repeat([]int64{size}, 5)...)
 	p := create(t, members, Shape{4, 1})

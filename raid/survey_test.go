@@ -88,9 +88,7 @@ func TestPowerCutsDuringCommitAndTheNextStart(t *testing.T) {
 		{Shape{2, 2}, []int{0}, []int{1}}, {Shape{2, 2}, []int{1}, []int{0}},
 	} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
-			if testing.Short() && c.shape.Data > 1 {
-				t.Skip("slow under the race detector")
-			}
+			skipIfShort(t, c.shape.Data > 1)
 			for i, committed := 1, false; !committed; i++ {
 				for j, started := 1, false; !started; j++ {
 					committed, started = checkCuts(t, c.shape, i, j, c.first, c.second)

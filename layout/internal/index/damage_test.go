@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 )
 
 // checkOpen wants reported damage and an empty index, or some first part of the
@@ -119,8 +120,13 @@ func TestLostOlderMemtable(t *testing.T) {
 
 func TestBlockDamagedWhileOpen(t *testing.T) {
 	dir, key := t.TempDir(), keyOf(keyCount/2)
-	for _, generation := range []string{"old", "new"} {
+	// Two tables in level 0 start a compaction. Once that has taken the old values
+	// down, the new ones lie in a table that stays.
+	for _, generation := range []string{"old", "old", "new"} {
 		idx := openWhole(t, dir)
+		for s, ok := idx.(*store); ok && s.db.Levels()[0].NumTables > 1; {
+			time.Sleep(time.Millisecond)
+		}
 		var entries []Entry
 		for i := range keyCount {
 			entries = append(entries, Entry{keyOf(i), bytes.Repeat(append(keyOf(i), generation...), 50)})
