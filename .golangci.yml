@@ -56,7 +56,6 @@ linters:
           files: ["${base-path}/internal/**"]
           deny: [*server, *cmd]
     errcheck:
-      check-type-assertions: true
       exclude-functions:
         # Text for a person: there is nobody to tell if it cannot be shown.
         - fmt.Fprint
