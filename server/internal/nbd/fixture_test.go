@@ -32,6 +32,7 @@ func start(t testing.TB, exports memExports, adjust ...func(*limits)) *fixture {
 	t.Helper()
 	f := &fixture{t: t}
 	f.Server = NewServer(exports, slog.New(slog.NewTextHandler(&f.log, nil)))
+	f.limits.pool.bytes = 16 * mib // the race detector is slow to set up more
 	for _, change := range adjust {
 		change(&f.limits)
 	}
@@ -93,6 +94,8 @@ func (f *fixture) connections() int {
 	defer f.mu.Unlock()
 	return len(f.clients)
 }
+
+func fullPool(l *limits) { l.pool = defaultLimits.pool }
 
 // emptyPool leaves every connection to its own buffers.
 func emptyPool(l *limits) { l.pool = loan{tasks: 0, bytes: blockBytes} }

@@ -108,7 +108,7 @@ func TestResidentMemoryWith500Connections(t *testing.T) {
 	d.store(nil, 0, maxPayloadBytes, kindData)
 	payload := noise(1, boxBytes)
 	before := residentBytes(t)
-	f := startDisk(t, d)
+	f := startDisk(t, d, fullPool)
 	addr := f.listenUnix()
 	clients := make([]*nbdtest.Client, 500)
 	for i := range clients {

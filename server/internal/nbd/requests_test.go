@@ -287,12 +287,13 @@ func TestVolumeGrowsUnderAConnection(t *testing.T) {
 
 func TestSlowReadHoldsUpNothing(t *testing.T) {
 	d := newDisk(t, 34*mib, always)
-	c := startDisk(t, d).attach(nbdtest.Simple)
+	c := startDisk(t, d, fullPool).attach(nbdtest.Simple)
 	entered, release := d.blocking(mib)
 	slow := c.Send(request(nbdwire.CmdRead, mib, maxPayloadBytes), nil)
 	<-entered
-	for i := range 300 {
-		c.WriteAt(i, noise(1, 1+i*997))
+	data := noise(1, mib)
+	for i := range 200 {
+		c.WriteAt(i, data[:mib>>(i%20)])
 	}
 	c.Must(request(nbdwire.CmdFlush, 0, 0), nil)
 	release()

@@ -11,7 +11,7 @@ import (
 
 func TestStalledClientsHoldUpNobody(t *testing.T) {
 	t.Parallel()
-	f := startDisk(t, newDisk(t, maxPayloadBytes, always), func(l *limits) { l.stall = time.Hour })
+	f := startDisk(t, newDisk(t, maxPayloadBytes, always), fullPool, func(l *limits) { l.stall = time.Hour })
 	addr := f.listenUnix()
 	for range 4 {
 		c := nbdtest.Attach(t, addr, "disk0", nbdtest.Structured)
