@@ -108,7 +108,7 @@ func (p *Pool) relieve(lack shortage) error {
 	if lack == lacksHostRoom {
 		return p.relieveHost()
 	}
-	need := int64(p.sizes.pieceBlocks) * blockBytes
+	need := int64(p.sizes.stepBlocks()) * blockBytes
 	reached, err := p.makeHeadroom(context.Background(), func(budget) int64 { return need })
 	if err == nil && !reached {
 		return errNoSpace
@@ -119,7 +119,7 @@ func (p *Pool) relieve(lack shortage) error {
 func (p *Pool) relieveStaging() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stage.blocks+p.sizes.pieceBlocks <= p.sizes.stagedBlocks {
+	if p.stage.blocks+p.sizes.stepBlocks() <= p.sizes.stagedBlocks {
 		return nil
 	}
 	if p.stage.blocks == p.stage.openBlocks {

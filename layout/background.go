@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"slices"
 	"sync"
 	"time"
 
@@ -22,7 +21,7 @@ const (
 
 // background runs the work that requests would otherwise have to wait for.
 type background struct {
-	slabs, points, moves, rebase signal
+	slabs, points, moves, rebase, upkeep, measures signal
 	// changes counts admitted steps, to tell when hosts are idle. Guarded by Pool.mu.
 	changes uint64
 
@@ -30,13 +29,7 @@ type background struct {
 	running sync.WaitGroup
 
 	mu         sync.Mutex
-	activities []*Activity
-}
-
-// Activity is background work that is under way.
-type Activity struct {
-	Kind, Subject         string
-	DoneBytes, TotalBytes int64
+	activities []*activity
 }
 
 // signal wakes a worker. It is nil, and does nothing, when there are no workers.
@@ -52,6 +45,7 @@ func (s signal) kick() {
 func (p *Pool) startBackground() {
 	b := &p.background
 	b.slabs, b.points, b.moves, b.rebase = make(signal, 2), make(signal, 1), make(signal, 1), make(signal, 1)
+	b.upkeep, b.measures = make(signal, 1), make(signal, 1)
 	var ctx context.Context
 	ctx, b.cancel = context.WithCancel(context.Background())
 	for range cap(b.slabs) {
@@ -67,6 +61,9 @@ func (p *Pool) startBackground() {
 	})
 	p.spawn(ctx, "writing the catalog's base", b.rebase, p.rebase)
 	p.spawn(ctx, "reclaiming space", b.moves, (&housekeeper{pool: p, busyAt: time.Now()}).work)
+	p.spawn(ctx, "meeting objectives", b.upkeep, func(ctx context.Context) error { return p.keepUp(ctx, false) })
+	p.spawn(ctx, "measuring volumes", b.measures, p.measureWanted)
+	p.spawn(ctx, "taking scheduled snapshots", nil, p.runSchedules)
 }
 
 // spawn calls work after each kick, and on every tick.
@@ -144,7 +141,7 @@ func (h *housekeeper) work(ctx context.Context) error {
 
 func (h *housekeeper) move(ctx context.Context) (err error) {
 	p := h.pool
-	defer p.background.report("mover", "", 0, 0)()
+	defer p.background.begin("mover", "", 0).end()
 	for moved := true; moved && err == nil && ctx.Err() == nil && locked(p, p.volumes.nextDeleted) == nil; {
 		if b := locked(p, p.budget); b.headroom < b.lowWater {
 			moved, err = p.makeHeadroom(ctx, func(b budget) int64 { return b.lowWater })
@@ -158,34 +155,4 @@ func (h *housekeeper) move(ctx context.Context) (err error) {
 		h.rested, h.restedAt = idle && !moved && err == nil, h.changes
 	}
 	return err
-}
-
-// report lists an activity until the function that it returns is called.
-func (b *background) report(kind, subject string, done, total int64) (end func()) {
-	a := &Activity{kind, subject, done, total}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.activities = append(b.activities, a)
-	return func() {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.activities = slices.DeleteFunc(b.activities, func(other *Activity) bool { return other == a })
-	}
-}
-
-// Activities lists the background work that is under way.
-func (p *Pool) Activities() []Activity {
-	var list []Activity
-	p.mu.Lock()
-	for _, v := range p.volumes.deleted {
-		left := v.tree.Root.Mapped() * blockBytes
-		list = append(list, Activity{"delete", v.record.Name, v.deleting.totalBytes - left, v.deleting.totalBytes})
-	}
-	p.mu.Unlock()
-	p.background.mu.Lock()
-	defer p.background.mu.Unlock()
-	for _, a := range p.background.activities {
-		list = append(list, *a)
-	}
-	return list
 }

@@ -54,6 +54,7 @@ type checker struct {
 	replayed map[pages.Key][]byte
 	reader   slabReader
 	tally    tally
+	extents  map[uint32]int64 // by region
 	report   Report
 }
 
@@ -136,7 +137,7 @@ func (c *checker) verifySlab(s *chunkmap.Slab, chunks []slab.Chunk) error {
 
 func (c *checker) volumeName(id uint64) string {
 	if v := c.pool.volumes.byID[id]; v != nil && !v.record.Deleted {
-		return fmt.Sprintf("volume %q", v.record.Name)
+		return v.title()
 	}
 	return "a deleted volume"
 }

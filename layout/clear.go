@@ -32,7 +32,7 @@ func (p *Pool) clear(v *volume, offset, length int64, kind pointer.Kind) error {
 	head := min(from*blockBytes, end)
 	for _, edge := range [...][2]int64{{offset, head}, {max(to*blockBytes, head), end}} {
 		if edge[0] < edge[1] {
-			if err := p.writePart(v, zeros[:edge[1]-edge[0]], edge[0], true, terms{forTrim: true}); err != nil {
+			if err := p.zeroPart(v, edge[0], int(edge[1]-edge[0])); err != nil {
 				return err
 			}
 		}
@@ -54,6 +54,9 @@ func (p *Pool) clearStep(v *volume, from, to int64, kind pointer.Kind, mayGrow b
 		return from, err
 	case changed:
 		p.journal.logClear(v, from, next, kind)
+		if p.floorOf(v.record.Objectives) > 0 {
+			v.upkeep.noteWrite(from)
+		}
 	}
 	return next, nil
 }

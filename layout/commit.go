@@ -35,7 +35,7 @@ type journalState struct {
 // blocks. They count twice, as recovery may have to write them again before it
 // can let go of the first copy, and bring ops with them when they are placed.
 func (j *journalState) usedBytes(stagedBlocks int) int64 {
-	const opBytes, slackBytes = 128, 64 << 10
+	const opBytes, slackBytes = 128, 192 << 10
 	unwritten := len(j.pending) + 2*stagedBlocks*(blockBytes+opBytes) + slackBytes
 	return int64(j.head-j.tail+journal.Frames(unwritten)) * frames.Bytes
 }

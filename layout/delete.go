@@ -2,27 +2,86 @@ package layout
 
 import (
 	"context"
+	"slices"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
 )
 
-// DeleteVolume deletes a volume at once. Its space comes back in the background.
-func (p *Pool) DeleteVolume(name string) error {
+// DeleteVolume deletes a volume at once, with its snapshots if recursive is
+// set. Their space comes back in the background. Clones stay.
+func (p *Pool) DeleteVolume(name string, recursive bool) error {
+	p.adminMu.Lock()
+	defer p.adminMu.Unlock()
+	family, err := p.beginDelete(name, recursive)
+	if err != nil {
+		return err
+	}
+	defer p.background.moves.kick()
+	defer p.admitHosts(family...)
+	slices.Reverse(family) // The volume goes last, so that a crash leaves no snapshot without one.
+	for some := range slices.Chunk(family, maxAtOnce) {
+		if err := p.administerLocked(func() error { return p.deleteAll(some) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *Pool) beginDelete(name string, recursive bool) ([]*volume, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	v, err := p.volumes.find(name)
+	if err != nil {
+		return nil, err
+	}
+	if n := len(v.snapshots); n > 0 && !recursive {
+		return nil, refuse(ErrHasSnapshots, "volume %q has %d snapshot(s): add --recursive to delete them too", name, n)
+	}
+	family := v.family()
+	for _, member := range family {
+		if err := member.checkDetached(); err != nil {
+			return nil, err
+		}
+	}
+	for _, member := range family {
+		member.busy = true
+	}
+	return family, nil
+}
+
+// DeleteSnapshot deletes a snapshot at once. Its clones stay.
+func (p *Pool) DeleteSnapshot(name string) error {
 	defer p.background.moves.kick()
 	return p.administer(func() error {
-		v, err := p.volumes.find(name)
+		s, err := p.volumes.findSnapshot(name)
+		if err == nil {
+			err = s.checkDetached()
+		}
 		if err != nil {
 			return err
 		}
-		if err := v.checkDetached(); err != nil {
-			return err
-		}
+		return p.deleteAll([]*volume{s})
+	})
+}
+
+func (p *Pool) deleteAll(volumes []*volume) error {
+	for _, v := range volumes {
 		record := v.record
 		record.Deleted = true
-		_, err = p.saveVolume(v.id, record)
-		return err
-	})
+		if _, err := p.saveVolume(v.id, record); err != nil {
+			return err
+		}
+		p.noteDemandGone(record)
+	}
+	return nil
+}
+
+// deleteProgress counts the bytes that a deleted volume's tree has let go of.
+func (v *volume) deleteProgress() (done, total int64) {
+	left := v.tree.Root.Mapped() * blockBytes
+	v.deleting.totalBytes = max(v.deleting.totalBytes, left)
+	return v.deleting.totalBytes - left, v.deleting.totalBytes
 }
 
 // finishDeletes empties the trees of deleted volumes. That is an ordinary trim,
@@ -54,9 +113,8 @@ func (p *Pool) deleteStep(progress func(done, total int64)) (more bool, err erro
 			p.journal.logDropVolume(v)
 			return nil
 		}
+		done, total = v.deleteProgress()
 		v.deleting.next, err = p.clearStep(v, v.deleting.next%tree.MaxBlocks, tree.MaxBlocks, pointer.Hole, true)
-		total = v.deleting.totalBytes
-		done = total - v.tree.Root.Mapped()*blockBytes
 		return err
 	})
 	if progress != nil && total > 0 {

@@ -14,13 +14,15 @@ var (
 	ErrExists   = errors.New("exists already")
 	ErrInvalid  = errors.New("invalid")
 	ErrAttached = errors.New("attached")
+	// ErrHasSnapshots refuses to delete a volume without its snapshots.
+	ErrHasSnapshots = errors.New("has snapshots")
 	// ErrDataLoss refuses a pool that Options.Force would open.
 	ErrDataLoss = raid.ErrDataLoss
 )
 
 var (
 	errClosed  = errors.New("the pool is closed")
-	errNoSpace = refuse(syscall.ENOSPC, "no space in the pool: trim or delete a volume")
+	errNoSpace = refuse(syscall.ENOSPC, "no space in the pool: delete a snapshot or a volume, or trim one")
 	errHost    = refuse(syscall.ENOSPC, "no space in the file system under the pool's devices: free some, or trim a volume")
 )
 

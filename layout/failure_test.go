@@ -180,8 +180,8 @@ func TestCheckFindsWrongCounts(t *testing.T) {
 			return nil
 		}, "come to +1"},
 		"a leaked tree": {func(p *Pool, v *volume, _ pointer.Pointer) error {
-			_, err := p.forest.Share(&v.tree)
-			return err
+			p.forest.Share(&v.tree)
+			return nil
 		}, "level 4"},
 		"a wrong mapped count": {func(p *Pool, v *volume, _ pointer.Pointer) error {
 			v.tree.Root.Value++
@@ -194,8 +194,8 @@ func TestCheckFindsWrongCounts(t *testing.T) {
 			d := f.create("v", 1<<20)
 			f.put(d, noise(1, 2*blockBytes), 0)
 			f.wait()
-			first, err := f.readBlocks(d.volume, make([]byte, blockBytes), 0, true)
-			f.must(errors.Join(err, f.do(func() error { return test.spoil(f.Pool, d.volume, first) })))
+			first := make([]pointer.Pointer, 1)
+			f.must(f.do(func() error { return errors.Join(f.lookUp(d.volume, 0, first), test.spoil(f.Pool, d.volume, first[0])) }))
 			if problems := strings.Join(f.report().Problems, "\n"); !strings.Contains(problems, test.want) {
 				t.Fatalf("the problems are %q", problems)
 			}

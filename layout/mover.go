@@ -3,10 +3,12 @@ package layout
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/raid"
 )
@@ -41,21 +43,32 @@ func (p *Pool) move(want appetite, last slab.ID) (bool, error) {
 	if victims == nil {
 		return false, nil
 	}
+	err := p.carry(victims, nil, homeOf(victims[0]))
+	return err == nil, err
+}
+
+// carry puts the live slots of pinned slabs, or those of some chunks only, into
+// one new slab, and unpins the old ones. The caller holds mover.mu.
+func (p *Pool) carry(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home) error {
 	defer func() {
 		for _, s := range victims {
 			s.Unpin()
 		}
 	}()
-	err := p.merge(victims)
-	if damaged, ok := errors.AsType[unreadableSlab](err); ok {
+	for readable := victims; len(readable) > 0; {
+		err := p.merge(readable, only, to)
+		damaged, ok := errors.AsType[unreadableSlab](err)
+		if !ok {
+			return err
+		}
 		// It stays where it is, with whatever can still be read of it.
 		p.log.Error("a slab cannot be moved", "cause", err)
 		p.mu.Lock()
 		damaged.slab.Stuck = true
 		p.mu.Unlock()
-		return true, nil
+		readable = slices.DeleteFunc(slices.Clone(readable), func(s *chunkmap.Slab) bool { return s == damaged.slab })
 	}
-	return err == nil, err
+	return nil
 }
 
 type unreadableSlab struct {
@@ -72,7 +85,7 @@ func blame(s *chunkmap.Slab, err error) error {
 	return err
 }
 
-func (p *Pool) merge(victims []*chunkmap.Slab) error {
+func (p *Pool) merge(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home) error {
 	// 1. Find the live slots.
 	header := locked(p, p.newHeader)
 	sources := make([]source, len(victims))
@@ -83,6 +96,7 @@ func (p *Pool) merge(victims []*chunkmap.Slab) error {
 		if err != nil {
 			return blame(s, err)
 		}
+		chunks = slices.DeleteFunc(chunks, func(c slab.Chunk) bool { return only != nil && !only[c.ID] })
 		sources[i], written = source{s, chunks}, max(written, s.Written)
 		for _, c := range chunks {
 			c.Generation++
@@ -91,10 +105,14 @@ func (p *Pool) merge(victims []*chunkmap.Slab) error {
 		}
 	}
 	// 2. Copy them, verified, into a new slab.
-	merged, err := p.writeSlab(header, victims[0].Placement.Tier(), func(packer *slab.Packer) error {
+	merged, err := p.writeSlab(header, to.tier, func(packer *slab.Packer) error {
 		for _, src := range sources {
+			compress, recode := p.compresses(to.region), p.compresses(to.region) != p.compresses(src.slab.Region)
 			err := p.mover.reader.each(p.raid, src.slab, src.chunks, func(s *slab.Slot, stored []byte) {
-				packer.Add(s, stored, false)
+				if plain := p.mover.reader.plain[:]; recode && len(stored) < blockBytes && slab.Expand(plain, stored, s.Checksum) {
+					stored = plain
+				}
+				packer.Add(s, stored, recode && compress && len(stored) == blockBytes)
 			})
 			if err != nil {
 				return blame(src.slab, err)
@@ -106,8 +124,8 @@ func (p *Pool) merge(victims []*chunkmap.Slab) error {
 		return err
 	}
 	// 3. Switch the chunk map. Slots that were overwritten meanwhile stay dead.
-	merged.Region, merged.Written = victims[0].Region, written
-	err = p.persistPoint(func() error { return p.chunks.Switch(merged, moves) })
+	merged.Region, merged.Written = to.region, written
+	err = p.doBounded(func() error { return p.chunks.Switch(merged, moves) })
 	if err != nil {
 		p.raid.Free(merged.Placement)
 		return err
@@ -116,15 +134,8 @@ func (p *Pool) merge(victims []*chunkmap.Slab) error {
 	return nil
 }
 
-// persistPoint runs a step that changes pages but stages nothing, after a
-// consistency point if too many pages have changed.
-func (p *Pool) persistPoint(step func() error) error {
-	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes.dirtyBytes }) {
-		if err := p.checkpoint(ifDue); err != nil {
-			return err
-		}
-	}
-	return p.do(step)
+func (p *Pool) compresses(region uint32) bool {
+	return locked(p, func() bool { return p.regions.get(region).objectives.Compression })
 }
 
 // liveChunks reads a slab's header, and keeps the slots that the chunk map has there.

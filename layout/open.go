@@ -75,7 +75,7 @@ func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root,
 	p.sizes = sizesFor(p.raid, mirror.Len(), cacheBytes)
 	p.cache = pages.New(cacheBytes, &p.mu, p.fetchPage)
 	p.chunks = chunkmap.New(p.cache)
-	p.forest = tree.Forest{Cache: p.cache, Slots: p.chunks, NewID: p.ids.newPage}
+	p.forest = tree.Forest{Cache: p.cache, Slots: p.chunks, NewID: p.ids.newPage, CountExtents: p.regions.countExtents}
 	if p.catalog, err = catalog.Open(p.catalogConfig(), last.catalog); err != nil {
 		return nil, last, err
 	}
@@ -114,6 +114,12 @@ func (p *Pool) loadTables() error {
 			return err
 		}
 		p.chunks.Slabs.Load(s)
+	}
+	if entries, err = p.catalog.Load(pages.Region); err == nil {
+		err = p.regions.load(entries)
+	}
+	if err != nil {
+		return err
 	}
 	if entries, err = p.catalog.Load(pages.Volume); err != nil {
 		return err
@@ -155,6 +161,9 @@ func (p *Pool) start(last root) error {
 	}
 	if mirror != old {
 		p.raid.Free(old.Placement)
+	}
+	for _, v := range p.volumes.byName {
+		p.startUpkeep(v)
 	}
 	return nil
 }

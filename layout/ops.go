@@ -27,6 +27,12 @@ const (
 	// slab (0 for none), its record as bytes, and a list of staged chunks, each
 	// an ID and a list of slots: number and stored length
 	opPlace
+	// region, its objectives as bytes
+	opRegion
+	// volume, and another whose tree it shares from now on
+	opShare
+	// two volumes that exchange their trees
+	opSwap
 )
 
 func appendID(b []byte, id pointer.ID) []byte {
@@ -47,6 +53,14 @@ func (j *journalState) logVolume(v *volume) {
 }
 
 func (j *journalState) logDropVolume(v *volume) { j.pending = j.begin(opDropVolume, v.id) }
+
+func (j *journalState) logRegion(r *region) {
+	j.pending = fields.AppendBytes(j.begin(opRegion, uint64(r.id)), r.encoded)
+}
+
+func (j *journalState) logPair(code opCode, v, other *volume) {
+	j.pending = fields.AppendInt(j.begin(code, v.id), other.id)
+}
 
 func (j *journalState) logChunk(c *stagedChunk) {
 	b := fields.AppendInt(j.begin(opChunk, uint64(c.id.Origin)), c.id.Number)

@@ -77,11 +77,12 @@ func (p *Pool) placeBatch(batch []*stagedChunk) error {
 	if err != nil {
 		return err
 	}
+	objectives := p.regions.get(batch[0].region).objectives
 	p.mu.Unlock()
 	s, err := p.writeSlab(header, p.sizes.dataTiers[0], func(packer *slab.Packer) error {
 		for i, c := range header.Chunks {
 			for n := range c.Slots {
-				packer.Add(&c.Slots[n], batch[i].slots[c.Slots[n].Number].data[:], false)
+				packer.Add(&c.Slots[n], batch[i].slots[c.Slots[n].Number].data[:], objectives.Compression)
 			}
 		}
 		return nil
@@ -106,6 +107,12 @@ func (p *Pool) placeBatch(batch []*stagedChunk) error {
 	})
 	if err != nil && s != nil {
 		p.raid.Free(s.Placement)
+	} else if s != nil && objectives.Tiering == TieringSSD && s.Placement.Tier() != raid.SSD {
+		for _, c := range batch { // The SSDs were full. The blocks go up when there is room.
+			if v := p.volumes.byID[c.volume]; v != nil {
+				v.upkeep.migrate = true
+			}
+		}
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/fingerprints"
 	"github.com/slabd/slabd/layout/internal/index"
 	"github.com/slabd/slabd/layout/internal/pages"
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -43,15 +44,18 @@ type Pool struct {
 	forest  tree.Forest
 	ids     counters
 	volumes volumeTable
-	stage   stage
-	journal journalState
-	stopped error
+	regions regionTable
+	// fingerprints is nil until a volume dedups.
+	fingerprints *fingerprints.Table
+	stage        stage
+	journal      journalState
+	stopped      error
 
-	adminMu    sync.Mutex
-	space      spaceState
-	points     pointState
-	mover      moverState
-	background background
+	adminMu, upkeepMu sync.Mutex
+	space             spaceState
+	points            pointState
+	mover             moverState
+	background        background
 }
 
 // ID is the pool's identity, in hexadecimal.
@@ -80,6 +84,17 @@ func (p *Pool) do(step func() error) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.cache.Do(step)
+}
+
+// doBounded is do for a step that changes pages without being admitted. It
+// makes a consistency point first if too many have changed.
+func (p *Pool) doBounded(step func() error) error {
+	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes.dirtyBytes }) {
+		if err := p.checkpoint(ifDue); err != nil {
+			return err
+		}
+	}
+	return p.do(step)
 }
 
 // attempt is do, or if it must not wait, a single run that may miss.

@@ -28,6 +28,9 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := p.finishDeletes(ctx, progress); err != nil {
 		return err
 	}
+	if err := p.keepUp(ctx, true); err != nil {
+		return err
+	}
 	// Slabs written from here on are left alone, so that this ends under load too.
 	last := slab.ID(locked(p, func() uint64 { return p.ids.slab }))
 	total, start := p.dueBytes(want, last), p.mover.movedBytes.Load()
@@ -103,7 +106,7 @@ func (p *Pool) rebase(ctx context.Context) error {
 	if !p.catalog.RebaseDue() || p.raid.HostFull() && p.catalog.BaseBytes() > p.sizes.slabBytes() {
 		return nil
 	}
-	defer p.background.report("catalog", "", 0, p.catalog.BaseBytes())()
+	defer p.background.begin("catalog", "", p.catalog.BaseBytes()).end()
 	err := p.stopIfFatal(p.catalog.Rebase(ctx))
 	if errors.Is(err, syscall.ENOSPC) && locked(p, func() bool { return p.stopped == nil }) {
 		return nil // The deltas serve until the mover has made room.

@@ -87,8 +87,14 @@ func (c *checker) count() error {
 	for _, v := range c.pool.volumes.byID {
 		c.countPointer(v.tree.Root, tree.Top+1)
 	}
+	c.extents = map[uint32]int64{}
 	if err := c.eachPage(pages.Tree, c.countNode); err != nil {
 		return err
+	}
+	for _, r := range c.pool.regions.all {
+		if r.extents != c.extents[r.id] {
+			c.problem("region %d is listed with %d extents, and has %d", r.id, r.extents, c.extents[r.id])
+		}
 	}
 	if err := c.eachPage(pages.Chunk, c.countChunk); err != nil {
 		return err
@@ -144,6 +150,9 @@ func (c *checker) countNode(id pointer.ID, value []byte) {
 		self.Value += uint64(node.At(i).Mapped())
 	}
 	c.tally.add(self, -int64(node.Refs()))
+	if node.Level() == tree.Extent {
+		c.extents[node.Region()]++
+	}
 }
 
 func (c *checker) countChunk(id pointer.ID, value []byte) {

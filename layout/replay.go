@@ -55,6 +55,9 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 		p.ids.volume = max(p.ids.volume, subject)
 		_, err := p.volumes.put(subject, in.Bytes())
 		return err
+	case opRegion:
+		_, err := p.regions.add(subject, in.Bytes())
+		return err
 	case opChunk:
 		id := pointer.ID{Origin: uint32(subject), Number: in.Uint()}
 		p.ids.chunk = max(p.ids.chunk, id.Number)
@@ -72,6 +75,8 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	switch code {
 	case opWrite:
 		return p.replayWrite(v, in)
+	case opShare, opSwap:
+		return p.replayPair(code, v, in.Uint())
 	case opClear:
 		from, to, kind := in.UpTo(tree.MaxBlocks), in.UpTo(tree.MaxBlocks), in.UpTo(int(pointer.Zero))
 		return errors.Join(in.Err(), p.replayClear(v, int64(from), int64(to), pointer.Kind(kind)))
@@ -82,29 +87,50 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	return fmt.Errorf("op %d is unknown to this slabd", code)
 }
 
-func (p *Pool) replayWrite(v *volume, in *fields.Reader) error {
+func (p *Pool) replayPair(code opCode, v *volume, otherID uint64) error {
+	other := p.volumes.byID[otherID]
+	if other == nil {
+		return fmt.Errorf("op %d is for volume %d, which does not exist", code, otherID)
+	}
+	if code == opSwap {
+		p.volumes.swapTrees(v, other)
+		return nil
+	}
+	return p.do(func() error {
+		err := p.forest.FetchRoot(&other.tree)
+		if err == nil {
+			v.tree.Root = p.forest.Share(&other.tree)
+		}
+		return err
+	})
+}
+
+func (p *Pool) replayWrite(v *volume, in *fields.Reader) (err error) {
 	block := int64(in.UpTo(tree.MaxBlocks - 1))
-	pointers := make([]pointer.Pointer, in.UpTo(int(tree.RangeBlocks-block%tree.RangeBlocks)))
+	pointers := make([]pointer.Pointer, in.UpTo(int(min(tree.RangeBlocks, tree.MaxBlocks-block))))
 	stored := in.Take(len(pointers) * pointer.Bytes)
 	if in.Err() != nil {
 		return in.Err()
 	}
-	for i := range pointers {
+	for i := 0; i < len(pointers) && err == nil; i++ {
 		pointers[i] = pointer.Decode(stored[i*pointer.Bytes:])
-		if err := p.do(func() error { return p.replayReference(pointers[i]) }); err != nil {
-			return err
-		}
+		err = p.do(func() error { return p.replayReference(pointers[i]) })
 	}
-	return p.do(func() error {
-		path, err := p.forest.Own(&v.tree, block, tree.Range)
-		if err == nil {
-			err = path.Fetch(len(pointers))
-		}
-		if err == nil {
-			path.Set(pointers)
-		}
-		return err
-	})
+	for len(pointers) > 0 && err == nil {
+		n := min(len(pointers), int(tree.RangeBlocks-block%tree.RangeBlocks))
+		err = p.do(func() error {
+			path, err := p.forest.Own(&v.tree, block, tree.Range)
+			if err == nil {
+				err = path.Fetch(n)
+			}
+			if err == nil {
+				path.Set(pointers[:n])
+			}
+			return err
+		})
+		pointers, block = pointers[n:], block+int64(n)
+	}
+	return err
 }
 
 func (p *Pool) replayReference(to pointer.Pointer) error {
@@ -120,7 +146,7 @@ func (p *Pool) replayReference(to pointer.Pointer) error {
 		err = p.chunks.Fetch(to)
 	}
 	if err == nil {
-		p.chunks.Retain(to)
+		p.chunks.Share(to)
 	}
 	return err
 }

@@ -39,6 +39,18 @@ var simOperations = []operation{
 	{"delete", 3, false, onVolume((*world).delete)},
 	{"resize", 4, false, onVolume((*world).resize)},
 	{"rename", 3, false, onVolume((*world).rename)},
+	{"copy", 40, false, onVolume((*world).copyData)},
+	{"snapshot", 14, false, onVolume((*world).snapshot)},
+	{"clone", 6, false, onSnapshot((*world).clone)},
+	{"rollback", 4, false, onSnapshot((*world).rollback)},
+	{"delete a snapshot", 5, false, onSnapshot((*world).deleteSnapshot)},
+	{"measure and delete", 3, false, onSnapshot((*world).measuredDelete)},
+	{"read a snapshot", 15, false, onSnapshot((*world).read)},
+	{"write to a snapshot", 1, false, onSnapshot((*world).writeSnapshot)},
+	{"diff", 4, false, onSnapshot((*world).diff)},
+	{"set objectives", 8, false, onVolume((*world).setObjectives)},
+	{"upkeep", 14, true, (*world).keepUp},
+	{"kill", 2, false, (*world).kill},
 	{"restart", 3, false, (*world).restart},
 	{"crash", 6, false, (*world).crash},
 	{"light the fuse", 25, false, func(w *world) error { w.machine.CutAfter(1 + w.random.IntN(40)); return nil }},
@@ -62,12 +74,23 @@ func (w *world) pickOperation() operation {
 	panic("unreachable")
 }
 
+func isVolume(m *model) bool { return !m.isSnapshot() }
+
+// pick returns one of the models that match, or nil.
+func (w *world) pick(match func(*model) bool) *model {
+	list := slices.DeleteFunc(slices.Clone(w.volumes), func(m *model) bool { return !match(m) })
+	if len(list) == 0 {
+		return nil
+	}
+	return list[w.random.IntN(len(list))]
+}
+
 func onVolume(run func(*world, *model) error) func(*world) error {
 	return func(w *world) error {
-		if len(w.volumes) == 0 {
-			return w.create()
+		if m := w.pick(isVolume); m != nil {
+			return run(w, m)
 		}
-		return run(w, w.volumes[w.random.IntN(len(w.volumes))])
+		return w.create()
 	}
 }
 
@@ -123,7 +146,10 @@ func (w *world) apply(m *model, offset int, data []byte, do func() error) error 
 }
 
 func (w *world) writeAt(m *model, offset, length int) error {
-	data := w.makeData(length)
+	return w.writeData(m, offset, w.makeData(length))
+}
+
+func (w *world) writeData(m *model, offset int, data []byte) error {
 	return w.apply(m, offset, data, func() (err error) {
 		if at := m.base + int64(offset); !m.disk.TryWriteAt(data, at) {
 			_, err = m.disk.WriteAt(data, at)
@@ -149,7 +175,7 @@ func (w *world) meddle() {
 	if !w.meddling || len(w.volumes) == 0 || w.random.IntN(8) > 0 {
 		return
 	}
-	m := w.volumes[w.random.IntN(len(w.volumes))]
+	m := w.pick(isVolume)
 	offset, data := w.random.IntN(len(m.data)/blockBytes)*blockBytes, w.makeData(blockBytes)
 	if m.disk.TryWriteAt(data, m.base+int64(offset)) {
 		w.changes++
@@ -256,7 +282,7 @@ func (w *world) command(do func() error, happened func() bool, apply func()) err
 }
 
 func (w *world) exists(name string) bool {
-	_, err := w.pool.Volume(name)
+	_, err := w.pool.volumes.findAny(name)
 	return err == nil
 }
 
@@ -272,6 +298,13 @@ func (w *world) newLength() int {
 	return 1<<20 + w.random.IntN(8<<10)*sectorBytes
 }
 
+func (w *world) maxModels() int {
+	if w.tight {
+		return 4
+	}
+	return 7
+}
+
 func (w *world) create() error {
 	if len(w.volumes) >= 4 {
 		return nil
@@ -279,8 +312,9 @@ func (w *world) create() error {
 	// The bases put the data across the edges of pages at each level.
 	bases := []int64{0, 0, 63 << 20, 8<<30 - 1<<20, 1<<40 - 1<<20, MaxVolumeBytes - 32<<20}
 	m := &model{name: w.newName(), base: bases[w.random.IntN(len(bases))], data: make([]byte, w.newLength())}
+	objectives := w.someObjectives()
 	return w.command(func() error {
-		_, err := w.pool.CreateVolume(VolumeSpec{Name: m.name, SizeBytes: m.size()})
+		_, err := w.pool.CreateVolume(VolumeSpec{Name: m.name, SizeBytes: m.size(), Objectives: objectives})
 		return err
 	}, func() bool { return w.exists(m.name) }, func() { w.adopt(m) })
 }
@@ -291,32 +325,40 @@ func (w *world) adopt(m *model) {
 }
 
 // detached runs a command that hosts must be off for.
-func (w *world) detached(m *model, do func() error) func() error {
+func (w *world) detached(do func() error, models ...*model) func() error {
 	return func() error {
-		err := errors.Join(m.disk.Close(), do())
-		if disk, attachErr := w.pool.Attach(m.name); attachErr == nil {
-			m.disk = disk
+		for _, m := range models {
+			m.disk.release()
+		}
+		err := do()
+		for _, m := range models {
+			if disk, attachErr := w.pool.Attach(m.name); attachErr == nil {
+				m.disk = disk
+			}
 		}
 		return err
 	}
 }
 
 func (w *world) delete(m *model) error {
-	return w.command(w.detached(m, func() error { return w.pool.DeleteVolume(m.name) }),
-		func() bool { return !w.exists(m.name) },
-		func() { w.volumes = slices.DeleteFunc(w.volumes, func(other *model) bool { return other == m }) })
+	family := append(w.snapshotsOf(m), m)
+	return w.command(w.detached(func() error { return w.pool.DeleteVolume(m.name, true) }, family...),
+		func() bool { return !w.exists(m.name) }, func() { w.forget(family...) })
 }
 
 func (w *world) rename(m *model) error {
 	name := w.newName()
-	return w.command(func() error { return w.pool.RenameVolume(m.name, name) },
-		func() bool { return w.exists(name) }, func() { m.name = name })
+	return w.command(func() error { return w.pool.RenameVolume(m.name, name) }, func() bool { return w.exists(name) }, func() {
+		for _, member := range append(w.snapshotsOf(m), m) {
+			member.name = name + member.name[len(m.name):]
+		}
+	})
 }
 
 func (w *world) resize(m *model) error {
 	length := w.newLength() - w.random.IntN(3)*sectorBytes
 	size, keep := m.base+int64(length), min(length, len(m.data))
-	resize := w.detached(m, func() error { return w.pool.ResizeVolume(m.name, size, true) })
+	resize := w.detached(func() error { return w.pool.ResizeVolume(m.name, size, true) }, m)
 	var refusal error
 	return w.apply(m, keep, make([]byte, len(m.data)-keep), func() error {
 		err := w.command(func() error { refusal = resize(); return refusal },
@@ -339,6 +381,9 @@ func (w *world) restart() error {
 	}
 	return w.open()
 }
+
+// kill ends the process and not the power, so what was not synced is still there, for now.
+func (w *world) kill() error { return w.open() }
 
 func (w *world) damage() error {
 	if len(w.doomed) == 0 {

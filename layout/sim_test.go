@@ -70,7 +70,7 @@ func TestSimulation(t *testing.T) {
 }
 
 var simMustReach = []string{
-	"cut in recovery", "cut in move", "cut in point", "cut in flush", "cut in reclaim", "cut in write",
+	"cut in recovery", "cut in move", "cut in point", "cut in flush", "cut in reclaim", "cut in write", "cut in upkeep", "cut in snapshot",
 	"lost index", "moved", "rebased", "no space", "damage", "write during background work",
 }
 

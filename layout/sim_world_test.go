@@ -60,6 +60,7 @@ var simShapes = []struct {
 	{1, 3, raid.Shape{Data: 2, Parity: 1}},
 	{2, 3, raid.Shape{Data: 2, Parity: 1}},
 	{2, 0, raid.Shape{Data: 2, Parity: 0}},
+	{0, 2, raid.Shape{Data: 1, Parity: 1}},
 }
 
 func newWorld(seed uint64) (*world, error) {
@@ -127,6 +128,7 @@ func (w *world) open() (err error) {
 	if err != nil {
 		return fmt.Errorf("open: %w", err)
 	}
+	w.pool.sizes.regionExtents = 2
 	if w.undecided != nil {
 		w.undecided()
 		w.undecided = nil
@@ -154,8 +156,8 @@ func (w *world) reboot() {
 }
 
 func (w *world) compareAll() error {
-	if have := w.pool.Volumes(); len(have) != len(w.volumes) {
-		return fmt.Errorf("%w: there are volumes %+v, not %d", errWrongData, have, len(w.volumes))
+	if snapshots, _ := w.pool.Snapshots(""); len(w.pool.Volumes())+len(snapshots) != len(w.volumes) {
+		return fmt.Errorf("%w: there are %+v and %+v, not %d", errWrongData, w.pool.Volumes(), snapshots, len(w.volumes))
 	}
 	for _, m := range w.volumes {
 		err := m.disk.Close()
@@ -238,15 +240,19 @@ func (w *world) run(steps int) error {
 func (w *world) emptyPool() error {
 	w.machine.LimitRoom(-1)
 	for _, m := range w.volumes {
-		if err := errors.Join(m.disk.Close(), w.pool.DeleteVolume(m.name)); err != nil {
+		m.disk.release()
+	}
+	for _, v := range w.pool.Volumes() {
+		if err := w.pool.DeleteVolume(v.Name, true); err != nil {
 			return err
 		}
 	}
 	if err := w.pool.Reclaim(context.Background(), nil); err != nil {
 		return err
 	}
-	if slabs, left := len(w.pool.chunks.Slabs.All()), w.pool.catalog.BaseBytes(); slabs > 0 || left > 0 {
-		return fmt.Errorf("an empty pool has %d slabs and %d bytes of catalog", slabs, left)
+	// Only the index's mark and the regions stay.
+	if left := len(w.index.values) - 1 - len(w.pool.regions.all); left > 0 {
+		return fmt.Errorf("an empty pool has %d catalog entries", left)
 	}
 	space := w.pool.raidSpace()
 	if used := space.TotalBytes - space.FreeBytes; used != w.pool.catalog.SpaceBytes() {
@@ -254,4 +260,3 @@ func (w *world) emptyPool() error {
 	}
 	return errors.Join(w.pool.Close(), w.check())
 }
-

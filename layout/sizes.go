@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/tree"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -18,6 +19,10 @@ type sizes struct {
 	pieceBlocks int
 	// deltaBytes is the room for one delta; dirtyBytes, no more, bounds the changed pages.
 	deltaBytes, dirtyBytes int64
+	// fingerprintBytes is the part of the cache that the dedup index takes.
+	fingerprintBytes int64
+	// regionExtents is the size at which a region is split.
+	regionExtents int64
 	// moverBytes is the room that the mover copies into when the pool is full.
 	moverBytes int64
 	// keptBytes is the working reserve in thin devices, a part of which slabs may not take.
@@ -72,6 +77,7 @@ func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
 	s.pieceBlocks = min(s.chunkSlots, maxPieceBlocks)
 	s.deltaBytes = max(min(total/48, max(32<<20, total/256), 1<<30), 1<<20)
 	s.dirtyBytes = min(s.deltaBytes, cacheBytes/3)
+	s.fingerprintBytes, s.regionExtents = cacheBytes/4, 4096
 	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
 	s.keptForCatalog = s.hardened(min(s.deltaBytes, 16<<20))
 	s.keptBytes = s.stagedBytes() + 2*s.batchBytes() + s.keptForCatalog
@@ -80,6 +86,9 @@ func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
 
 func (s *sizes) slabBytes() int64   { return int64(s.chunkSlots) * blockBytes }
 func (s *sizes) stagedBytes() int64 { return int64(s.stagedBlocks) * blockBytes }
+
+// stepBlocks is the most that any step stores.
+func (s *sizes) stepBlocks() int { return min(s.chunkSlots, tree.RangeBlocks) }
 
 // batchBytes is the most that the mover puts into one slab.
 func (s *sizes) batchBytes() int64 { return s.slabBytes() * 3 / 2 }

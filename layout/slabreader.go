@@ -30,7 +30,7 @@ func (r *slabReader) each(pool *raid.Pool, s *chunkmap.Slab, chunks []slab.Chunk
 	// Reading through a short gap costs less than another request.
 	maxGap := uint32(16 << 10)
 	if s.Placement.Tier() == raid.HDD {
-		maxGap = 512 << 10
+		maxGap = hddReadBytes
 	}
 	r.slots = r.slots[:0]
 	var end uint32

@@ -84,7 +84,7 @@ func TestFullPoolStillWorks(t *testing.T) {
 				}
 				f.must(d.Trim(1000, 4<<20))
 				f.put(d, noise(4, 3<<20), 512<<20)
-				f.must(f.DeleteVolume("small"))
+				f.must(f.DeleteVolume("small", true))
 				f.put(d, noise(5, 2<<20), 600<<20)
 				f.expect(d, noise(4, 3<<20), 512<<20)
 				f.expectSound()

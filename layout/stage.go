@@ -21,7 +21,8 @@ type stage struct {
 	open   map[writer]*stagedChunk
 	// blocks counts all slots, and openBlocks those of open chunks.
 	blocks, openBlocks int
-	seals              uint64
+	// seals counts sealed chunks, and kickedAt those that the background has been told of.
+	seals, kickedAt uint64
 }
 
 // writer is whose blocks share a chunk.
@@ -125,14 +126,20 @@ func (p *Pool) stageBlock(w writer, slot stagedSlot) pointer.Pointer {
 	to := pointer.Pointer{Kind: pointer.Block, ID: c.id, Slot: pointer.Slot(len(c.slots)), Value: slot.checksum}
 	p.chunks.Append(c.id)
 	p.stage.append(c, slot)
-	switch {
-	case len(c.slots) >= p.sizes.chunkSlots:
+	if len(c.slots) >= p.sizes.chunkSlots {
 		p.stage.seal(c)
-	case p.stage.openBlocks >= p.sizes.stagedBlocks/2:
-		p.stage.sealAll() // Many writers at once: their small chunks share slabs.
-	default:
-		return to
 	}
-	p.background.slabs.kick()
 	return to
+}
+
+// sealIfCrowded seals the small chunks of many writers, which then share slabs,
+// and has the sealed ones written.
+func (p *Pool) sealIfCrowded() {
+	if p.stage.openBlocks >= p.sizes.stagedBlocks/2 {
+		p.stage.sealAll()
+	}
+	if p.stage.kickedAt != p.stage.seals {
+		p.stage.kickedAt = p.stage.seals
+		p.background.slabs.kick()
+	}
 }

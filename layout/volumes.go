@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/rand"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -18,6 +17,8 @@ type VolumeSpec struct {
 	SizeBytes int64
 	// SectorBytes is 512, the default, or 4096.
 	SectorBytes int
+	// Objectives changes the defaults: tiering auto, and compression.
+	Objectives ObjectiveChanges
 }
 
 // Check reports why no pool would take the volume.
@@ -35,7 +36,7 @@ func (s VolumeSpec) Check() error {
 		return refuse(ErrInvalid, "volume %q: %d bytes is not a whole number of %d-byte sectors: try %d",
 			s.Name, s.SizeBytes, sector, (s.SizeBytes/sector+1)*sector)
 	}
-	return nil
+	return s.Objectives.applyTo(defaultObjectives).check(s.Name)
 }
 
 // VolumeInfo describes a volume.
@@ -46,24 +47,37 @@ type VolumeInfo struct {
 	// Attached counts the clients' connections.
 	SectorBytes, Attached int
 	Created               time.Time
+	Objectives            Objectives
+	// Settled says that no data is known to be short of the objectives.
+	Settled   bool
+	Snapshots int
+	Schedule  Schedule
+	// Origin is the snapshot that a clone was made from, while that exists.
+	Origin string
 }
 
-func (v *volume) info() VolumeInfo {
-	return VolumeInfo{
-		Name: v.record.Name, UUID: v.record.UUID, SizeBytes: v.record.SizeBytes, SectorBytes: v.record.SectorBytes,
-		MappedBytes: v.tree.Root.Mapped() * blockBytes, Attached: v.attached, Created: v.record.Created,
+func (p *Pool) volumeInfo(v *volume) VolumeInfo {
+	r, u := &v.record, &v.upkeep
+	info := VolumeInfo{
+		Name: r.Name, UUID: r.UUID, SizeBytes: r.SizeBytes, SectorBytes: r.SectorBytes,
+		MappedBytes: v.tree.Root.Mapped() * blockBytes, Attached: v.attached, Created: r.Created,
+		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule,
+		Settled: r.Unsettled == 0 && !u.migrate && !u.allWritten && len(u.written) == 0,
 	}
+	if origin := p.volumes.byID[r.Origin]; origin != nil && !origin.record.Deleted {
+		info.Origin = origin.name()
+	}
+	return info
 }
 
 // Volumes lists the volumes by name.
 func (p *Pool) Volumes() []VolumeInfo {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	list := make([]VolumeInfo, 0, len(p.volumes.byName))
-	for _, v := range p.volumes.byName {
-		list = append(list, v.info())
+	for _, v := range p.volumes.inOrder() {
+		list = append(list, p.volumeInfo(v))
 	}
-	p.mu.Unlock()
-	slices.SortFunc(list, func(a, b VolumeInfo) int { return cmp.Compare(a.Name, b.Name) })
 	return list
 }
 
@@ -75,7 +89,7 @@ func (p *Pool) Volume(name string) (VolumeInfo, error) {
 	if err != nil {
 		return VolumeInfo{}, err
 	}
-	return v.info(), nil
+	return p.volumeInfo(v), nil
 }
 
 // administer runs a step that changes volumes' records, and makes it durable.
@@ -107,13 +121,13 @@ func (p *Pool) CreateVolume(spec VolumeSpec) (info VolumeInfo, err error) {
 		if err := p.admitName(spec.Name); err != nil {
 			return err
 		}
-		p.ids.volume++
-		v, err := p.saveVolume(p.ids.volume, volumeRecord{
-			Name: spec.Name, UUID: newUUID(), SizeBytes: spec.SizeBytes, SectorBytes: cmp.Or(spec.SectorBytes, 512),
-			Created: time.Now().UTC().Truncate(time.Second), Region: 1,
-		})
+		record := volumeRecord{Name: spec.Name, SizeBytes: spec.SizeBytes, SectorBytes: cmp.Or(spec.SectorBytes, 512)}
+		if err := p.setObjectives(&record, spec.Objectives.applyTo(defaultObjectives), false); err != nil {
+			return err
+		}
+		v, err := p.addVolume(record)
 		if err == nil {
-			info = v.info()
+			info = p.volumeInfo(v)
 		}
 		return err
 	})
@@ -122,11 +136,17 @@ func (p *Pool) CreateVolume(spec VolumeSpec) (info VolumeInfo, err error) {
 
 // admitName checks that there may be one more volume, with this name.
 func (p *Pool) admitName(name string) error {
-	switch {
-	case p.volumes.byName[name] != nil:
+	if p.volumes.byName[name] != nil {
 		return errTaken(name)
-	case len(p.volumes.byID) >= maxVolumes:
-		return refuse(ErrInvalid, "the pool has %d volumes, which is the limit: delete one", maxVolumes)
+	}
+	return p.admitVolumes(1)
+}
+
+// admitVolumes checks that there may be this many more volumes or snapshots.
+func (p *Pool) admitVolumes(n int) error {
+	switch {
+	case len(p.volumes.byID)+n > maxVolumes:
+		return refuse(ErrInvalid, "a pool has at most %d volumes and snapshots: delete some", maxVolumes)
 	case !p.mayGrow(p.budget()):
 		return lacksCapacity
 	}
@@ -149,17 +169,26 @@ func (p *Pool) RenameVolume(name, newName string) error {
 	if err := CheckName(newName); err != nil {
 		return err
 	}
+	return p.editVolume(name, func(_ *volume, record *volumeRecord) error {
+		if p.volumes.byName[newName] != nil {
+			return errTaken(newName)
+		}
+		record.Name = newName
+		return nil
+	})
+}
+
+// editVolume changes a volume's record, durably.
+func (p *Pool) editVolume(name string, edit func(*volume, *volumeRecord) error) error {
 	return p.administer(func() error {
 		v, err := p.volumes.find(name)
 		if err != nil {
 			return err
 		}
-		if p.volumes.byName[newName] != nil {
-			return errTaken(newName)
-		}
 		record := v.record
-		record.Name = newName
-		_, err = p.saveVolume(v.id, record)
+		if err = edit(v, &record); err == nil {
+			_, err = p.saveVolume(v.id, record)
+		}
 		return err
 	})
 }
@@ -174,11 +203,7 @@ func (p *Pool) ResizeVolume(name string, sizeBytes int64, shrink bool) error {
 		return err
 	}
 	if old := v.sizeBytes.Load(); sizeBytes < old {
-		defer func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			v.shrinking = false
-		}()
+		defer p.admitHosts(v)
 		// The tail goes first, so that no crash can leave it to come back when the volume grows.
 		if err := p.clear(v, sizeBytes, old-sizeBytes, pointer.Hole); err != nil {
 			return err
@@ -212,13 +237,22 @@ func (p *Pool) beginResize(name string, sizeBytes int64, shrink bool) (*volume, 
 	if err := v.checkDetached(); err != nil {
 		return nil, err
 	}
-	v.shrinking = true
+	v.busy = true
 	return v, nil
+}
+
+// admitHosts ends the time in which volumes were busy.
+func (p *Pool) admitHosts(volumes ...*volume) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, v := range volumes {
+		v.busy = false
+	}
 }
 
 func (v *volume) checkDetached() error {
 	if v.attached > 0 {
-		return refuse(ErrAttached, "volume %q is attached by %d connection(s): detach its hosts first", v.record.Name, v.attached)
+		return refuse(ErrAttached, "%s is attached by %d connection(s): detach its hosts first", v.title(), v.attached)
 	}
 	return nil
 }

@@ -34,7 +34,7 @@ func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 		{f.RenameVolume("x", "y"), ErrNotFound, `"x"`},
 		{f.ResizeVolume("w", 512, false), ErrInvalid, "--shrink"},
 		{f.ResizeVolume("v", 512, true), ErrAttached, "detach"},
-		{f.DeleteVolume("v"), ErrAttached, "detach"},
+		{f.DeleteVolume("v", true), ErrAttached, "detach"},
 		{pastEnd, syscall.EINVAL, `volume "v"`},
 		{d.Trim(-1, 2), syscall.EINVAL, "outside"},
 		{d.Zero(1, 1<<63-1), syscall.EINVAL, "outside"},

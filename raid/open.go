@@ -66,7 +66,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 // surveyAll reads the ends of every device, and sorts out those of the pool.
 func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
 	all, errs := make([]*survey, len(members)), make([]error, len(members))
-	fanOutFor(members)(len(members), func(i int) {
+	(&Pool{serial: neverWait(members)}).each(len(members), func(i int) {
 		all[i] = &survey{Member: members[i]}
 		if errs[i] = all[i].readLabels(); errs[i] == nil {
 			all[i].readRoots()

@@ -21,7 +21,7 @@ const rowBytes = 4096
 type Pool struct {
 	id        label.PoolID
 	devices   []*device
-	each      fanOut
+	serial    bool
 	log       *slog.Logger
 	damageLog rate.Sometimes
 	halted    atomic.Pointer[error]
@@ -50,11 +50,19 @@ type tier struct {
 }
 
 func newPool(id label.PoolID, members []Member, log *slog.Logger) *Pool {
-	return &Pool{id: id, each: fanOutFor(members), log: log, damageLog: rate.Sometimes{First: 10, Interval: 10 * time.Second}}
+	return &Pool{id: id, serial: neverWait(members), log: log, damageLog: rate.Sometimes{First: 10, Interval: 10 * time.Second}}
 }
 
 // ID is the pool's identity, in hexadecimal.
 func (p *Pool) ID() string { return hex.EncodeToString(p.id[:]) }
+
+// Concurrency is how many reads one request does well to have under way at once.
+func (p *Pool) Concurrency() int {
+	if p.serial {
+		return 1
+	}
+	return 16
+}
 
 // Halted is why the pool takes no more writes, or nil.
 func (p *Pool) Halted() error {
@@ -71,20 +79,25 @@ func (p *Pool) halt(err error) error {
 	return p.Halted()
 }
 
-// fanOut calls f(0) to f(n-1), each of which uses one device, and waits for them.
-type fanOut func(n int, f func(i int))
-
-// fanOutFor overlaps the calls, unless the devices say that they never wait.
-func fanOutFor(members []Member) fanOut {
+// neverWait reports whether the devices all say so, in which case overlapping
+// their calls would gain nothing.
+func neverWait(members []Member) bool {
 	for _, m := range members {
 		if _, ok := m.Device.(interface{ NeverWaits() }); !ok {
-			return together
+			return false
 		}
 	}
-	return func(n int, f func(int)) {
-		for i := range n {
-			f(i)
-		}
+	return true
+}
+
+// each calls f(0) to f(n-1), each of which uses one device, and waits for them.
+func (p *Pool) each(n int, f func(i int)) {
+	if !p.serial {
+		together(n, f)
+		return
+	}
+	for i := range n {
+		f(i)
 	}
 }
 

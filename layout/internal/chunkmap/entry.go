@@ -16,7 +16,7 @@ import (
 //	16  2  rows
 //	18  2  rows that have references
 //	20  2  places
-//	22  2  zero
+//	22  2  1 if a slot has been pointed at from a second place in a volume, else 0
 //	24     for each row, in order of slot: 2 slot, 4 references
 //	then   for each place: 8 slab, and for each row: 4 offset, 2 stored length
 //
@@ -53,6 +53,9 @@ func (e Entry) Live() int { return int(le.Uint16(e[18:])) }
 
 // Places is the number of slabs that the entry lists.
 func (e Entry) Places() int { return int(le.Uint16(e[20:])) }
+
+// Multiplied reports that some slot may be shared other than by copying its range.
+func (e Entry) Multiplied() bool { return e[22] == 1 }
 
 // Slot is the slot in a row.
 func (e Entry) Slot(row int) pointer.Slot {

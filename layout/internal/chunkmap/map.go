@@ -46,6 +46,8 @@ type Location struct {
 	Offset uint32
 	Length uint16
 	Refs   uint32
+	// Region is that of the slot's chunk.
+	Region uint32
 }
 
 // Locate finds a slot that has references.
@@ -54,13 +56,35 @@ func (m *Map) Locate(p pointer.Pointer) (Location, error) {
 	if err != nil {
 		return Location{}, err
 	}
-	e := Entry(page.Bytes())
-	place, ok := e.FirstPlace(row)
-	if !ok {
-		return Location{Refs: e.Refs(row)}, nil
+	return m.locate(page.Bytes(), row), nil
+}
+
+// Probe is Locate for a slot that may have died, whose Refs is then 0.
+func (m *Map) Probe(p pointer.Pointer) (Location, error) {
+	e, err := m.Entry(p.ID)
+	if e != nil {
+		if row, live := e.Row(p.Slot); live {
+			return m.locate(e, row), nil
+		}
 	}
-	offset, length := e.Extent(place, row)
-	return Location{m.Slabs.byID[e.Slab(place)], offset, length, e.Refs(row)}, nil
+	return Location{}, err
+}
+
+func (m *Map) locate(e Entry, row int) Location {
+	l := Location{Refs: e.Refs(row), Region: e.Region()}
+	if place, ok := e.FirstPlace(row); ok {
+		l.Slab = m.Slabs.byID[e.Slab(place)]
+		l.Offset, l.Length = e.Extent(place, row)
+	}
+	return l
+}
+
+// StoredBytes is the slot's length as it is stored now.
+func (l Location) StoredBytes() int64 {
+	if l.Slab == nil {
+		return pointer.BlockBytes
+	}
+	return int64(l.Length)
 }
 
 func (m *Map) find(p pointer.Pointer) (*pages.Page, int, error) {
@@ -94,6 +118,13 @@ func (m *Map) Retain(p pointer.Pointer) {
 	page, row := m.fetched(p)
 	e := Entry(m.cache.Edit(page))
 	e.setRefs(row, e.Refs(row)+1)
+}
+
+// Share is Retain for a reference from a new place.
+func (m *Map) Share(p pointer.Pointer) {
+	m.Retain(p)
+	page, _ := m.fetched(p)
+	m.cache.Edit(page)[22] = 1
 }
 
 // Release takes a reference from a fetched slot.

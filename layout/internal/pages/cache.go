@@ -122,6 +122,9 @@ func (c *Cache) Replace(p *Page, value []byte) {
 	c.dirtyBytes += grown
 }
 
+// Shrink lowers the limit, to make room for something else.
+func (c *Cache) Shrink(bytes int64) { c.limit -= bytes }
+
 // DirtyBytes is the memory that changed pages take. It bounds the next delta.
 func (c *Cache) DirtyBytes() int64 { return c.dirtyBytes }
 

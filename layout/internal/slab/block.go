@@ -38,6 +38,8 @@ func Expand(out, stored []byte, checksum uint64) bool {
 type Packer struct {
 	buf     []byte
 	scratch []byte
+	// failures counts the blocks in a row that stayed raw.
+	failures int
 }
 
 // Begin starts a slab with room for its header, whose slots must all be listed.
@@ -50,22 +52,34 @@ func (p *Packer) Begin(h *Header, spare int) {
 	if need := start + slots*pointer.BlockBytes + spare; cap(p.buf) < need {
 		p.buf = make([]byte, need)
 	}
-	p.buf = p.buf[:start]
+	p.buf, p.failures = p.buf[:start], 0
 }
 
 // Add appends the next slot's block, and sets its offset and length.
 func (p *Packer) Add(s *Slot, block []byte, compress bool) {
 	if compress {
-		if p.scratch == nil {
-			p.scratch = make([]byte, 1+s2.MaxEncodedLen(pointer.BlockBytes))
-			p.scratch[0] = codecS2
-		}
-		if n := 1 + len(s2.Encode(p.scratch[1:], block)); n <= worthwhileBytes {
-			block = p.scratch[:n]
-		}
+		block = p.compress(block)
 	}
 	s.Offset, s.Length = uint32(len(p.buf)), uint16(len(block))
 	p.buf = append(p.buf, block...)
+}
+
+func (p *Packer) compress(block []byte) []byte {
+	// In a run of incompressible blocks, only some are tried.
+	const patience, oneIn = 16, 8
+	if p.failures++; p.failures > patience && p.failures%oneIn != 0 {
+		return block
+	}
+	if p.scratch == nil {
+		p.scratch = make([]byte, 1+s2.MaxEncodedLen(pointer.BlockBytes))
+		p.scratch[0] = codecS2
+	}
+	n := 1 + len(s2.Encode(p.scratch[1:], block))
+	if n > worthwhileBytes {
+		return block
+	}
+	p.failures = 0
+	return p.scratch[:n]
 }
 
 // Finish returns the slab, which is valid until the next Begin.

@@ -53,7 +53,7 @@ func newNode(level Level, region uint32, fill pointer.Kind) Node {
 	n.setRefs(1)
 	n[8] = byte(level)
 	if level == Extent {
-		binary.LittleEndian.PutUint32(n[4:], region)
+		n.setRegion(region)
 	}
 	if fill != pointer.Hole {
 		for i := range n.Len() {
@@ -91,6 +91,8 @@ func (n Node) WellFormed() bool {
 func (n Node) set(i int, p pointer.Pointer) { p.Put(n[headerBytes+i*pointer.Bytes:]) }
 
 func (n Node) setRefs(refs uint32) { binary.LittleEndian.PutUint32(n, refs) }
+
+func (n Node) setRegion(region uint32) { binary.LittleEndian.PutUint32(n[4:], region) }
 
 // uniform reports whether the page has only holes, or only zeros.
 func (n Node) uniform() (pointer.Kind, bool) {

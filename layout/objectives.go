@@ -1,0 +1,118 @@
+package layout
+
+import (
+	"slices"
+
+	"github.com/slabd/slabd/raid"
+)
+
+// Tiering is the policy for which tiers a volume's data lies on.
+type Tiering string
+
+// The policies. The last two need a cloud account.
+const (
+	TieringAuto         Tiering = "auto"
+	TieringLocal        Tiering = "local"
+	TieringSSD          Tiering = "ssd"
+	TieringSnapshotOnly Tiering = "snapshot-only"
+	TieringCloud        Tiering = "cloud"
+)
+
+// Objectives are what the user wants of a volume.
+type Objectives struct {
+	Tiering     Tiering `json:"tiering"`
+	Compression bool    `json:"compression"`
+	Dedup       bool    `json:"dedup"`
+	// Layout is the floor of every range's layout score.
+	Layout int `json:"layout"`
+	// MaxIOPS and MaxBytesPerSecond hold across all connections. 0 is no limit.
+	MaxIOPS           int64 `json:"max_iops,omitempty"`
+	MaxBytesPerSecond int64 `json:"max_bytes_per_second,omitempty"`
+}
+
+var defaultObjectives = Objectives{Tiering: TieringAuto, Compression: true}
+
+// ObjectiveChanges sets the objectives that are not nil.
+type ObjectiveChanges struct {
+	Tiering                    *Tiering
+	Compression, Dedup         *bool
+	Layout                     *int
+	MaxIOPS, MaxBytesPerSecond *int64
+}
+
+func (c ObjectiveChanges) applyTo(o Objectives) Objectives {
+	return Objectives{
+		or(c.Tiering, o.Tiering), or(c.Compression, o.Compression), or(c.Dedup, o.Dedup),
+		or(c.Layout, o.Layout), or(c.MaxIOPS, o.MaxIOPS), or(c.MaxBytesPerSecond, o.MaxBytesPerSecond),
+	}
+}
+
+func or[T any](changed *T, old T) T {
+	if changed != nil {
+		return *changed
+	}
+	return old
+}
+
+// placing is the objectives without those that say nothing of how data is stored.
+func (o Objectives) placing() Objectives {
+	o.MaxIOPS, o.MaxBytesPerSecond = 0, 0
+	return o
+}
+
+const minBytesPerSecond = 64 << 10
+
+// check reports why no pool could meet the objectives.
+func (o Objectives) check(name string) error {
+	switch {
+	case !slices.Contains([]Tiering{TieringAuto, TieringLocal, TieringSSD, TieringSnapshotOnly, TieringCloud}, o.Tiering):
+		return refuse(ErrInvalid, "volume %q: tiering is auto, local, ssd, snapshot-only or cloud, not %.40q", name, o.Tiering)
+	case o.Layout < 0 || o.Layout > 100:
+		return refuse(ErrInvalid, "volume %q: the layout score is from 0 to 100, not %d", name, o.Layout)
+	case o.MaxIOPS < 0:
+		return refuse(ErrInvalid, "volume %q: the most requests a second is 1 or more, or 0 for no limit", name)
+	case o.MaxBytesPerSecond != 0 && o.MaxBytesPerSecond < minBytesPerSecond:
+		return refuse(ErrInvalid, "volume %q: the most bytes a second is 64K or more, or 0 for no limit, not %d", name, o.MaxBytesPerSecond)
+	}
+	return nil
+}
+
+// checkObjectives reports why this pool cannot meet a volume's objectives.
+func (p *Pool) checkObjectives(name string, o Objectives) error {
+	switch {
+	case o.Tiering == TieringCloud || o.Tiering == TieringSnapshotOnly:
+		return refuse(ErrInvalid, "volume %q: tiering %s needs a cloud account, and the pool has none: use auto, local or ssd", name, o.Tiering)
+	case o.Tiering == TieringSSD && p.sizes.dataTiers[0] != raid.SSD:
+		return refuse(ErrInvalid, "volume %q: tiering ssd needs SSDs that can hold data, and the pool has none: use auto or local", name)
+	}
+	return o.check(name)
+}
+
+// SetObjectives changes what is wanted of a volume and its snapshots. New writes
+// follow at once, and the data there is in the background.
+func (p *Pool) SetObjectives(name string, changes ObjectiveChanges) error {
+	defer p.background.upkeep.kick()
+	return p.editVolume(name, func(v *volume, record *volumeRecord) error {
+		err := p.setObjectives(record, changes.applyTo(record.Objectives), true)
+		if err == nil && record.Objectives.Compression {
+			p.noteDemandGone(v.record)
+		}
+		return err
+	})
+}
+
+// setObjectives puts objectives into a record, with a region that meets them.
+func (p *Pool) setObjectives(record *volumeRecord, o Objectives, hasData bool) (err error) {
+	if err := p.checkObjectives(record.Name, o); err != nil {
+		return err
+	}
+	if o.placing() != record.Objectives.placing() {
+		if hasData {
+			record.Unsettled++
+		}
+		record.Shares = record.Shares || o.Dedup
+		record.Region, err = p.regionFor(o)
+	}
+	record.Objectives = o
+	return err
+}
