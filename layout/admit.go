@@ -36,7 +36,7 @@ func (p *Pool) admit(blocks int) error {
 		return lacksHostRoom
 	case p.stage.blocks+blocks > p.sizes.stagedBlocks:
 		return lacksStaging
-	case p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes.dirtyBytes:
+	case !p.journal.rooted, p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes.dirtyBytes:
 		return lacksPoint
 	}
 	p.background.changes++
@@ -134,13 +134,7 @@ func (p *Pool) relievePoint() error {
 	}
 	// Deltas pile up if nothing in the background is writing a new base.
 	if p.catalog.SpaceBytes() > p.sizes.hardened(2*(p.catalog.BaseBytes()+p.sizes.deltaBytes)) {
-		if err := p.rebase(context.Background()); err != nil {
-			return err
-		}
-	}
-	// Staged blocks that no slab has room for keep the journal from being reused.
-	if locked(p, func() bool { return p.journal.tail < p.journal.head && p.pointDue() }) {
-		return p.drain()
+		return p.rebase(context.Background())
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -10,6 +11,7 @@ import (
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/journal"
 	"github.com/slabd/slabd/layout/internal/pages"
+	"github.com/slabd/slabd/raid"
 )
 
 // pointState belongs to whoever makes a consistency point.
@@ -60,12 +62,17 @@ func (p *Pool) checkpoint(when occasion) error {
 
 	// 1. Put staged blocks into slabs, so that the journal can let go of them.
 	// Those that find no room stay in the journal.
-	if err := p.drain(); err != nil && !errors.Is(err, syscall.ENOSPC) {
+	err := p.drain()
+	if err != nil && !errors.Is(err, syscall.ENOSPC) {
+		return err
+	}
+	stranded := err != nil
+	if err := p.collapseDeltas(); err != nil {
 		return err
 	}
 	// 2. Cut: freeze the catalog's changes at the end of a journal record. That
 	// record, or an earlier one, has every block that is staged at the cut.
-	pt, err := p.cut(when == closing)
+	pt, err := p.cut(when == closing, stranded)
 	if err != nil {
 		return err
 	}
@@ -73,11 +80,34 @@ func (p *Pool) checkpoint(when occasion) error {
 	return p.finish(pt)
 }
 
-func (p *Pool) cut(closed bool) (pt *point, err error) {
+// collapseDeltas writes a new base while the working reserve still has room
+// for one, when that is all the room there is.
+func (p *Pool) collapseDeltas() error {
+	if !p.raid.HostFull() {
+		return nil
+	}
+	if err := p.tendDevices(context.Background()); err != nil {
+		return err
+	}
+	base := p.sizes.hardened(p.catalog.BaseBytes())
+	if p.raid.KeptBytes(p.sizes.reserveTier) > base+p.sizes.keptForDeltas/2 || p.catalog.SpaceBytes() < base+p.sizes.keptForDeltas/4 {
+		return nil
+	}
+	p.catalog.WantRebase()
+	return p.writeBase(context.Background())
+}
+
+func (p *Pool) cut(closed, stranded bool) (pt *point, err error) {
 	p.mu.Lock()
 	j := &p.journal
 	for j.writing {
 		p.changed.Wait()
+	}
+	if stranded && p.pointDue() {
+		// Blocks that no slab has room for are logged again, or they would hold the journal's tail.
+		for _, c := range p.stage.chunks {
+			c.logged = 0
+		}
 	}
 	err = p.writeRecord(func() {
 		pt = &point{root: root{
@@ -116,6 +146,9 @@ func (p *Pool) finish(pt *point) error {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.journal.tail = pt.root.tail
+		p.journal.rooted = true
+		p.raid.Free(p.journal.replaced)
+		p.journal.replaced = raid.Placement{}
 		p.points.lingering = append(p.points.lingering, pt.slabs.Retired...)
 		p.freeLingering()
 		return nil
@@ -147,10 +180,10 @@ func (p *Pool) freeLingering() {
 // dirty reports whether the last consistency point is out of date.
 func (p *Pool) dirty() bool {
 	j := &p.journal
-	return j.head != j.tail || len(j.pending) > 0 || p.cache.DirtyBytes() > 0 || p.chunks.Slabs.Dirty()
+	return !j.rooted || j.head != j.tail || len(j.pending) > 0 || p.cache.DirtyBytes() > 0 || p.chunks.Slabs.Dirty()
 }
 
 // pointDue reports that a point should begin, to end before writers have to wait.
 func (p *Pool) pointDue() bool {
-	return p.journal.usedBytes(0) > p.journal.mirror.Len()/3 || p.cache.DirtyBytes() > p.sizes.dirtyBytes/2
+	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 || p.cache.DirtyBytes() > p.sizes.dirtyBytes/2
 }

@@ -13,13 +13,13 @@ func (p *Pool) clear(v *volume, offset, length int64, kind pointer.Kind) error {
 		return nil
 	}
 	end := offset + length
-	if end == v.sizeBytes.Load() {
-		end = (end + blockBytes - 1) &^ (blockBytes - 1) // The rest of the last block is zeros already.
-	}
 	from, to := (offset+blockBytes-1)/blockBytes, end/blockBytes
 	// Whole blocks go first, as they may free the room that the edges need.
 	for next := from; next < to; {
 		err := p.change(func() (err error) {
+			if v.record.Deleted {
+				return errDeleted
+			}
 			if err = p.admit(0); err == nil {
 				next, err = p.clearStep(v, next, to, kind, p.mayGrow(p.budget()))
 			}

@@ -17,6 +17,10 @@ type journalState struct {
 	ring       *journal.Ring
 	salt       uint64
 	head, tail journal.Position
+	// rooted says that a root record names this ring. Until then no op is admitted,
+	// and the mirror that it replaced, if any, is kept.
+	rooted   bool
+	replaced raid.Placement
 
 	pending []byte
 	// namesSlab says that a pending op names a slab, which must be durable first.

@@ -20,6 +20,11 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 	if err != nil {
 		return "", err
 	}
+	defer func() {
+		if err != nil {
+			r.Abandon()
+		}
+	}()
 	mirror, err := r.NewMirror(journalBytes(r, members))
 	if err != nil {
 		return "", err
@@ -32,10 +37,10 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 	if first.catalog, err = catalog.Create(p.catalogConfig()); err != nil {
 		return "", err
 	}
-	if err := r.Keep(p.sizes.reserveTier, p.sizes.keptBytes, p.sizes.keptForCatalog); err != nil {
+	if err := p.sizes.keep(r, 0); err != nil {
 		return "", err
 	}
-	if err := r.Commit(first.encode()); err != nil {
+	if err := r.Start(first.encode(), false); err != nil {
 		return "", err
 	}
 	if status := r.Status(); status.Health != raid.HealthOK {

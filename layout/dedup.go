@@ -232,7 +232,7 @@ func (p *Pool) replaceRange(v *volume, view *rangeView, from, to int, add func(i
 		}
 		return p.do(func() error { return p.put(v, w) })
 	})
-	if errors.Is(err, errChanged) {
+	if errors.Is(err, errChanged) || errors.Is(err, errDeleted) {
 		return nil
 	}
 	return err

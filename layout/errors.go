@@ -22,6 +22,7 @@ var (
 
 var (
 	errClosed  = errors.New("the pool is closed")
+	errDeleted = errors.New("it has been deleted")
 	errNoSpace = refuse(syscall.ENOSPC, "no space in the pool: delete a snapshot or a volume, or trim one")
 	errHost    = refuse(syscall.ENOSPC, "no space in the file system under the pool's devices: free some, or trim a volume")
 )

@@ -27,11 +27,21 @@ type fixture struct {
 
 func newFixture(t testing.TB, devices int, deviceBytes int64, shape raid.Shape) *fixture {
 	t.Helper()
+	return newTieredFixture(t, slices.Repeat([]int64{deviceBytes >> 20}, devices), nil, shape)
+}
+
+var autoShape = raid.Shape{Data: raid.Auto, Parity: raid.Auto}
+
+func newTieredFixture(t testing.TB, ssdMiB, hddMiB []int64, shape raid.Shape) *fixture {
+	t.Helper()
 	f := &fixture{t: t, machine: simdev.NewMachine(1), options: Options{Log: slog.New(slog.DiscardHandler)}}
 	f.index = newMemoryIndex(f.machine)
-	for i := range devices {
-		f.devices = append(f.devices, f.machine.NewDevice(deviceBytes))
+	for i, size := range slices.Concat(ssdMiB, hddMiB) {
+		f.devices = append(f.devices, f.machine.NewDevice(size<<20))
 		f.members = append(f.members, raid.Member{Path: fmt.Sprint("d", i), Device: f.devices[i]})
+		if i >= len(ssdMiB) {
+			f.members[i].Tier = raid.HDD
+		}
 	}
 	_, err := Create(f.members, shape)
 	f.must(err)
@@ -81,7 +91,12 @@ func (f *fixture) crash(absent ...int) {
 
 func (f *fixture) create(name string, sizeBytes int64) *Disk {
 	f.t.Helper()
-	_, err := f.CreateVolume(VolumeSpec{Name: name, SizeBytes: sizeBytes})
+	return f.createWith(name, sizeBytes, ObjectiveChanges{})
+}
+
+func (f *fixture) createWith(name string, sizeBytes int64, objectives ObjectiveChanges) *Disk {
+	f.t.Helper()
+	_, err := f.CreateVolume(VolumeSpec{Name: name, SizeBytes: sizeBytes, Objectives: objectives})
 	f.must(err)
 	return f.attach(name)
 }

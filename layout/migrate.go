@@ -214,6 +214,9 @@ func (m *migration) send(t *transfer) error {
 func (m *migration) findRoom(t *transfer) error {
 	p := m.pool
 	reached, err := p.makeHeadroom(m.ctx, func(budget) int64 { return t.bytes })
+	if err == nil && m.objectives.Tiering == TieringSSD && locked(p, p.freeingBytes) > p.raid.Space(t.tier).FreeBytes {
+		err = p.checkpoint(ifChanged)
+	}
 	if err != nil {
 		return err
 	}

@@ -144,10 +144,10 @@ func (p *Pool) start(last root) error {
 
 	// 2. Go on under a new salt, so that nothing left of a torn record can
 	// verify, and on a new mirror if the old one has lost a copy.
-	old, mirror := p.journal.mirror, p.journal.mirror
-	if old.Weakened() {
-		if fresh, err := p.raid.NewMirror(old.Len()); err == nil {
-			mirror = fresh
+	mirror := p.journal.mirror
+	if mirror.Weakened() {
+		if fresh, err := p.raid.NewMirror(mirror.Len()); err == nil {
+			p.journal.replaced, mirror = mirror.Placement, fresh
 		} else if !errors.Is(err, syscall.ENOSPC) {
 			return err
 		}
@@ -156,11 +156,10 @@ func (p *Pool) start(last root) error {
 
 	// 3. Make the replayed state a consistency point. Staged blocks that no
 	// slab has room for are written to the journal again.
-	if err := cmp.Or(p.keepReserve(), p.checkpoint(always)); err != nil {
+	if err := cmp.Or(p.keepReserve(), p.checkpoint(always)); errors.Is(err, syscall.ENOSPC) && p.stopped == nil {
+		p.log.Warn("no room for a consistency point: only reads are served until there is", "cause", err)
+	} else if err != nil {
 		return err
-	}
-	if mirror != old {
-		p.raid.Free(old.Placement)
 	}
 	for _, v := range p.volumes.byName {
 		p.startUpkeep(v)

@@ -99,6 +99,9 @@ func (w *piece) parts(into *[2]part) []part {
 
 // put is the step that writes a piece.
 func (p *Pool) put(v *volume, w *piece) error {
+	if v.record.Deleted {
+		return errDeleted
+	}
 	var room [2]part
 	parts := w.parts(&room)
 	stored, err := p.confirmShares(w)
@@ -207,9 +210,6 @@ func (p *Pool) reference(v *volume, w *piece, pt *part, n int) pointer.Pointer {
 // examine looks at what a piece would replace, for the writes whose fate
 // depends on that. In a full pool, one may go ahead if it frees as much as it takes.
 func (p *Pool) examine(v *volume, w *piece, parts []part, stored int, b budget) (done bool, err error) {
-	if v.record.Deleted {
-		return false, errChanged
-	}
 	growth := int64(stored) * chunkmap.Cost(blockBytes)
 	fits := growth <= b.spare || (w.forTrim || stored == 0) && p.mayGrow(b)
 	needsPages, done := false, true

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/slab"
 )
 
@@ -103,21 +104,30 @@ func (p *Pool) makeHeadroom(ctx context.Context, target func(budget) int64) (rea
 
 // rebase replaces the catalog's deltas with a new base, if that is due and there is room.
 func (p *Pool) rebase(ctx context.Context) error {
-	if !p.catalog.RebaseDue() || p.raid.HostFull() && p.catalog.BaseBytes() > p.sizes.slabBytes() {
+	if !p.catalog.RebaseDue() {
 		return nil
 	}
-	defer p.background.begin("catalog", "", p.catalog.BaseBytes()).end()
-	err := p.stopIfFatal(p.catalog.Rebase(ctx))
-	if errors.Is(err, syscall.ENOSPC) && locked(p, func() bool { return p.stopped == nil }) {
-		return nil // The deltas serve until the mover has made room.
-	} else if err != nil {
+	if err := p.writeBase(ctx); err != nil {
 		return err
 	}
 	return p.checkpoint(always)
 }
 
+func (p *Pool) writeBase(ctx context.Context) error {
+	defer p.background.begin("catalog", "", p.catalog.BaseBytes()).end()
+	err := p.stopIfFatal(p.catalog.Rebase(ctx))
+	if errors.Is(err, syscall.ENOSPC) && !errors.Is(err, catalog.ErrIndex) {
+		return nil // The deltas serve until there is room.
+	}
+	return err
+}
+
 // tendDevices gives freed space back to thin devices, and tops up their working reserve.
 func (p *Pool) tendDevices(ctx context.Context) error {
+	// The reserve has first call on freed rows, and another on the room that they give back.
+	if err := p.keepReserve(); err != nil {
+		return err
+	}
 	for more := true; more; {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -129,7 +139,7 @@ func (p *Pool) tendDevices(ctx context.Context) error {
 
 func (p *Pool) keepReserve() error {
 	// A lack of room is no failure here: it shows as HostFull.
-	if err := p.raid.Keep(p.sizes.reserveTier, p.sizes.keptBytes, p.sizes.keptForCatalog); !errors.Is(err, syscall.ENOSPC) {
+	if err := p.sizes.keep(p.raid, p.catalog.BaseBytes()); !errors.Is(err, syscall.ENOSPC) {
 		return err
 	}
 	return nil

@@ -208,13 +208,13 @@ func (p *Pool) replayBlocks(in *fields.Reader) error {
 			c = p.stage.add(id, entry.Volume(), entry.Region())
 			p.stage.seal(c)
 		}
-		if first != len(c.slots) {
+		if first > len(c.slots) {
 			return fmt.Errorf("chunk %s goes on at slot %d, but has %d", id, first, len(c.slots))
 		}
-		for i, at := range blocks {
+		for i := len(c.slots) - first; i < len(blocks); i++ { // Some may have been logged twice.
 			b := newBlock()
 			copy(b[:], data[i*blockBytes:])
-			p.stage.append(c, stagedSlot{b, at, slab.Checksum(b[:])})
+			p.stage.append(c, stagedSlot{b, blocks[i], slab.Checksum(b[:])})
 		}
 		return nil
 	})

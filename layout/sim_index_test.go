@@ -17,18 +17,22 @@ type memoryIndex struct {
 	values  map[string][]byte
 	// damaged makes lookups fail until the next Reset.
 	damaged bool
+	lookups int // since it was opened
 }
 
 func newMemoryIndex(m *simdev.Machine) *memoryIndex {
 	return &memoryIndex{machine: m, values: map[string][]byte{}}
 }
 
-func (m *memoryIndex) open(string) (index.Index, error, error) { return m, nil, nil }
+func (m *memoryIndex) open(string) (index.Index, error, error) {
+	m.lookups = 0
+	return m, nil, nil
+}
 
 func (m *memoryIndex) Get(key []byte) ([]byte, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.damaged {
+	if m.lookups++; m.damaged {
 		return nil, index.ErrDamaged
 	}
 	return m.values[string(key)], nil

@@ -25,8 +25,8 @@ type sizes struct {
 	regionExtents int64
 	// moverBytes is the room that the mover copies into when the pool is full.
 	moverBytes int64
-	// keptBytes is the working reserve in thin devices, a part of which slabs may not take.
-	keptBytes, keptForCatalog int64
+	// keptForDeltas is the deltas' part of the working reserve in thin devices.
+	keptForDeltas int64
 
 	// dataTiers may hold slabs and catalogTiers the catalog, fastest first.
 	// The catalog's room is reserved on reserveTier.
@@ -79,9 +79,15 @@ func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
 	s.dirtyBytes = min(s.deltaBytes, cacheBytes/3)
 	s.fingerprintBytes, s.regionExtents = cacheBytes/4, 4096
 	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
-	s.keptForCatalog = s.hardened(min(s.deltaBytes, 16<<20))
-	s.keptBytes = s.stagedBytes() + 2*s.batchBytes() + s.keptForCatalog
+	s.keptForDeltas = s.hardened(min(s.deltaBytes, 16<<20))
 	return s
+}
+
+// keep tops up the working reserve: room for the staged blocks and the mover,
+// and out of their reach, for some deltas and a new base.
+func (s *sizes) keep(r *raid.Pool, baseBytes int64) error {
+	forCatalog := s.keptForDeltas + s.hardened(baseBytes)
+	return r.Keep(s.reserveTier, s.stagedBytes()+2*s.batchBytes()+forCatalog, forCatalog)
 }
 
 func (s *sizes) slabBytes() int64   { return int64(s.chunkSlots) * blockBytes }

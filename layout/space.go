@@ -3,7 +3,6 @@ package layout
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -54,11 +53,27 @@ func (s *sizes) capacity(totalBytes int64) int64 {
 	return max(n/1000*(1000-overhead), 0) &^ (1<<20 - 1)
 }
 
-// catalogRoom is the free space that the catalog may yet need: it grows to a
-// base, as much again in deltas, and a new base beside them.
-func (p *Pool) catalogRoom() int64 {
-	base, delta := p.sizes.hardened(p.catalog.BaseBytes()), p.sizes.hardened(p.sizes.deltaBytes)
+// catalogNeed is the free space that the catalog may need at its present size:
+// it grows to a base, as much again in deltas, and a new base beside them.
+func (p *Pool) catalogNeed() int64 { return p.catalogRoomAt(p.catalog.BaseBytes()) }
+
+func (p *Pool) catalogRoomAt(baseBytes int64) int64 {
+	base, delta := p.sizes.hardened(baseBytes), p.sizes.hardened(p.sizes.deltaBytes)
 	return max(3*(base+delta)-p.catalog.SpaceBytes(), base+2*delta)
+}
+
+// confined reports that the catalog may use only one of the two tiers.
+func (s *sizes) confined() bool { return len(s.catalogTiers) < len(s.dataTiers) }
+
+// catalogRoom is the space that slabs leave free on the reserve tier. A confined
+// catalog goes on growing there while data goes to the other tier, so it is left
+// room for a full pool from the start.
+func (p *Pool) catalogRoom() int64 {
+	if !p.sizes.confined() {
+		return p.catalogNeed()
+	}
+	full := p.catalogRoomAt(p.capacityBytes() / 1000 * catalogPerMille)
+	return max(p.catalogNeed(), min(full, p.raid.Space(p.sizes.reserveTier).FreeBytes))
 }
 
 // usedBytes is what counts against the capacity.
@@ -72,8 +87,8 @@ func (p *Pool) budget() (b budget) {
 	excess := max(p.sizes.hardened(3*(p.catalog.BaseBytes()-capacity/1000*catalogPerMille)), 0)
 	// Slots cost a little more than their bytes, which hosts should not have to know.
 	b.spare = capacity + capacity/128 - p.usedBytes() - excess
-	if reserve := p.raid.Space(p.sizes.reserveTier); reserve.TotalBytes < room+p.catalog.SpaceBytes() {
-		b.spare = min(b.spare, reserve.TotalBytes-room-p.catalog.SpaceBytes())
+	if p.sizes.confined() {
+		b.spare = min(b.spare, (p.raid.Space(p.sizes.reserveTier).FreeBytes-p.catalogNeed())/3*(1000/catalogPerMille))
 	}
 	b.headroom = space.FreeBytes - room - p.sizes.moverBytes - int64(p.stage.blocks)*blockBytes
 	// Space held free is space that dead slots cannot take, which makes moves dearer.
@@ -89,10 +104,7 @@ func (p *Pool) mayGrow(b budget) bool { return b.spare > -p.sizes.deltaBytes/2 }
 // storeSlab writes to a tier, or failing that to another. It takes the room of
 // a new base only if it must, and that of a delta never.
 func (p *Pool) storeSlab(data []byte, preferred raid.Tier) (pl raid.Placement, err error) {
-	tiers := slices.Clone(p.sizes.dataTiers)
-	if tiers[0] != preferred {
-		slices.Reverse(tiers)
-	}
+	tiers := p.tierOrder(p.sizes.dataTiers, preferred)
 	for _, leave := range []int64{p.catalogRoom(), p.sizes.hardened(p.sizes.deltaBytes)} {
 		if pl, err = p.store(tiers, data, raid.Normal, leave); !errors.Is(err, syscall.ENOSPC) {
 			break
@@ -106,12 +118,26 @@ func (p *Pool) storeCatalog(data []byte, ofBase bool) (raid.Placement, error) {
 	if ofBase {
 		leave = p.sizes.hardened(p.sizes.deltaBytes)
 	}
-	pl, err := p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+	tiers := p.tierOrder(p.sizes.catalogTiers, raid.SSD)
+	pl, err := p.store(tiers, data, raid.Hardened, leave)
 	// Freed rows are of no use to a full file system until they are discarded.
 	if errors.Is(err, syscall.ENOSPC) && p.raid.HostFull() && p.tendDevices(context.Background()) == nil {
-		return p.store(p.sizes.catalogTiers, data, raid.Hardened, leave)
+		return p.store(tiers, data, raid.Hardened, leave)
 	}
 	return pl, err
+}
+
+// tierOrder puts the preferred tier first, unless failures have left it without
+// parity and the other has some.
+func (p *Pool) tierOrder(tiers []raid.Tier, preferred raid.Tier) []raid.Tier {
+	if len(tiers) == 1 {
+		return tiers
+	}
+	other := raid.SSD + raid.HDD - preferred
+	if p.raid.Space(preferred).Parity < min(p.raid.Shape(preferred).Parity, 1) && p.raid.Space(other).Parity > 0 {
+		return []raid.Tier{other, preferred}
+	}
+	return []raid.Tier{preferred, other}
 }
 
 // store writes to the first tier with room, leaving some free on the reserve tier.

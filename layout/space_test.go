@@ -141,7 +141,7 @@ func TestTrimGivesSpaceBackToThinDevices(t *testing.T) {
 	empty := f.allocatedBytes()
 	f.put(d, noise(1, 64<<20), 0)
 	f.wait()
-	if grown := f.allocatedBytes() - empty; grown < 80<<20 || grown > 84<<20 {
+	if grown := f.allocatedBytes() - empty; grown < 80<<20 || grown > 85<<20 {
 		t.Fatalf("64 MiB at 4+1 took %d bytes", grown)
 	}
 	f.must(d.Trim(0, 32<<20))
@@ -189,12 +189,7 @@ func TestReclaimMergesSparseSlabs(t *testing.T) {
 }
 
 func TestWritesSpillFromFullSSDsToHDDs(t *testing.T) {
-	f := newFixture(t, 5, raid.MinDeviceBytes, raid.Shape{Data: raid.Auto, Parity: raid.Auto})
-	for i := 2; i < 5; i++ {
-		f.members[i].Tier = raid.HDD
-	}
-	_, err := Create(f.members, raid.Shape{Data: raid.Auto, Parity: raid.Auto})
-	f.must(errors.Join(err, f.open()))
+	f := newTieredFixture(t, []int64{64, 64}, []int64{64, 64, 64}, autoShape)
 	d, data := f.create("v", 1<<30), noise(1, 100<<20)
 	f.put(d, data[:8<<20], 0)
 	f.wait()

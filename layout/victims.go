@@ -67,7 +67,7 @@ func (p *Pool) rank(want appetite, last slab.ID) []candidate {
 		c := candidate{s, (1 - live) / (2 * live) * float64(max(now-s.Written, 0)+1000)}
 		if want.takes(s) {
 			ranked = append(ranked, c)
-		} else if h := homeOf(s); int64(s.Filled) < p.sizes.slabBytes()/8 {
+		} else if h := homeOf(s); p.isSmall(s, want) {
 			if small[h] == nil {
 				homes = append(homes, h)
 			}
@@ -83,6 +83,11 @@ func (p *Pool) rank(want appetite, last slab.ID) []candidate {
 		return cmp.Or(cmp.Compare(b.score, a.score), cmp.Compare(a.slab.ID, b.slab.ID))
 	})
 	return slices.CompactFunc(ranked, func(a, b candidate) bool { return a.slab == b.slab })
+}
+
+func (p *Pool) isSmall(s *chunkmap.Slab, want appetite) bool {
+	filled, space := int64(s.Filled), s.Placement.SpaceBytes()
+	return filled < p.sizes.slabBytes()/8 || filled < p.sizes.slabBytes()*2/3 && (space-filled)*64 >= space*int64(want)
 }
 
 // dueBytes is how much the mover would copy.

@@ -11,6 +11,18 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
+type refusalCase struct {
+	err, kind error
+	says      string
+}
+
+func (c refusalCase) check(t *testing.T) {
+	t.Helper()
+	if !errors.Is(c.err, c.kind) || !strings.Contains(c.err.Error(), c.says) {
+		t.Errorf("got %v, want %v saying %s", c.err, c.kind, c.says)
+	}
+}
+
 func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 	f := smallPool(t)
 	d := f.create("v", 1<<20)
@@ -18,10 +30,7 @@ func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 	create := func(s VolumeSpec) error { _, err := f.CreateVolume(s); return err }
 	_, pastEnd := d.WriteAt(make([]byte, 2), 1<<20-1)
 	before := f.Volumes()
-	for _, test := range []struct {
-		err, kind error
-		says      string
-	}{
+	for _, test := range []refusalCase{
 		{create(VolumeSpec{Name: "My Disk", SizeBytes: 512}), ErrInvalid, `"my-disk"`},
 		{create(VolumeSpec{Name: "", SizeBytes: 512}), ErrInvalid, "not a valid name"},
 		{create(VolumeSpec{Name: strings.Repeat("a", 64), SizeBytes: 512}), ErrInvalid, "1 to 63"},
@@ -39,9 +48,7 @@ func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 		{d.Trim(-1, 2), syscall.EINVAL, "outside"},
 		{d.Zero(1, 1<<63-1), syscall.EINVAL, "outside"},
 	} {
-		if !errors.Is(test.err, test.kind) || !strings.Contains(test.err.Error(), test.says) {
-			t.Errorf("got %v, want %v saying %s", test.err, test.kind, test.says)
-		}
+		test.check(t)
 	}
 	if after := f.Volumes(); !slices.Equal(before, after) {
 		t.Fatalf("%+v became %+v", before, after)

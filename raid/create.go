@@ -9,8 +9,8 @@ import (
 	"github.com/slabd/slabd/raid/internal/label"
 )
 
-// Create begins a pool on the devices, whatever they hold. The pool can be
-// opened once it has had a Commit.
+// Create begins a pool on the devices, whatever they hold. They get their labels
+// from Start. If the caller does not get that far, it calls Abandon.
 func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 	tiers, err := planTiers(members, shape)
 	if err != nil {
@@ -30,23 +30,27 @@ func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 	for _, d := range p.devices {
 		for end := range label.Ends {
 			if err := d.io.Allocate(d.geometry.EndOffset(end), d.geometry.EndBytes()); err != nil {
+				p.Abandon()
 				return nil, fmt.Errorf("device %s: %w", d.path, err)
 			}
 		}
 	}
-	for _, d := range p.devices {
-		if err := p.writeLabels(d); err != nil {
-			return nil, err
-		}
-	}
-	p.syncDevices()
-	for _, d := range p.devices {
-		if !d.online() {
-			return nil, fmt.Errorf("device %s: %s", d.path, d.reason)
-		}
-	}
 	p.recount()
 	return p, nil
+}
+
+// Abandon takes back the labels and the room of a pool whose creation has failed.
+func (p *Pool) Abandon() {
+	for _, d := range p.devices {
+		for end := range label.Ends {
+			p.discard(d, d.geometry.EndOffset(end), d.geometry.EndBytes())
+		}
+	}
+	for _, g := range p.groups {
+		for _, s := range g.slices {
+			p.discard(s.device, s.offset, g.rows*rowBytes)
+		}
+	}
 }
 
 func (p *Pool) writeLabels(d *device) (err error) {

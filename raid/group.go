@@ -105,16 +105,18 @@ func (p *Pool) formGroup(on []*device, data int, sliceBytes int64, journal bool)
 
 // growTier makes a new group for data, or returns nil if the tier has no room for one.
 func (p *Pool) growTier(t Tier) *group {
-	shape, candidates := p.nextShape(t)
-	if p.formable(t) == 0 {
+	batches := p.formable(t)
+	if batches == nil {
 		return nil
 	}
+	shape := batches[0].Shape
+	_, candidates := p.onlineShape(t)
 	on := p.choose(nil, candidates, shape.Data+shape.Parity, p.tiers[t].SliceBytes)
 	return p.formGroup(on, shape.Data, p.tiers[t].SliceBytes, false)
 }
 
-// nextShape is the shape of a tier's next group, and the devices it may lie on.
-func (p *Pool) nextShape(t Tier) (Shape, []*device) {
+// onlineShape is the widest shape that a tier's online devices allow, and those devices.
+func (p *Pool) onlineShape(t Tier) (Shape, []*device) {
 	var online []*device
 	for _, d := range p.devices {
 		if d.tier == t && d.online() {

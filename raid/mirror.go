@@ -47,7 +47,7 @@ func (p *Pool) allocateMirror(sizeBytes int64) (pl Placement, ok bool) {
 	for pl.Len() < sizeBytes {
 		var on []*device
 		for t := range tierCount {
-			_, devices := p.nextShape(t)
+			_, devices := p.onlineShape(t)
 			on = p.choose(on, devices, copies, sliceBytes)
 		}
 		if len(on) < copies || p.tableRoom(int64(copies)) == 0 {

@@ -42,7 +42,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	}
 	for i, record := range root.Devices {
 		d := newDevice(i, record)
-		d.setOut(Missing, "it was not among the devices given")
+		d.setOut(Missing, "it was not found")
 		if err := passedOver[record.Path]; err != nil {
 			d.reason = err.Error()
 		}
@@ -111,6 +111,7 @@ func (p *Pool) seat(s *survey, root *label.Root) error {
 		return fmt.Errorf("%s and %s are copies of one device: leave one out", d.path, s.Path)
 	}
 	d.io, d.path, d.nextSlot, d.labelsWhole = s.Device, s.Path, s.nextSlot, s.labelsWhole
+	d.written.Store(1) // What was read may be what a killed process never synced.
 	switch {
 	case s.root == nil && s.readErr != nil:
 		d.setOut(Failed, fmt.Sprintf("read failed: %v", s.readErr))
@@ -149,13 +150,15 @@ func (p *Pool) judgeLoss(force bool) error {
 	return fmt.Errorf("%w, in %d of %d parity groups: %s", ErrDataLoss, lost, inUse, strings.Join(slices.Compact(out), ", "))
 }
 
-// Start commits the first payload of an opened pool. That puts every device on
+// Start commits the first payload of a pool that was opened or created. That puts every device on
 // one root record, and marks the absent ones as stale, before any free row is
 // written. crashed says that the pool was not closed.
 func (p *Pool) Start(payload []byte, crashed bool) error {
 	for _, d := range p.devices {
 		if d.online() && !d.labelsWhole {
-			p.log.Warn("rewriting a damaged label", "path", d.path)
+			if p.root.sequence > 0 {
+				p.log.Warn("rewriting a damaged label", "path", d.path)
+			}
 			if err := p.writeLabels(d); err != nil {
 				return err
 			}

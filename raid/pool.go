@@ -47,6 +47,7 @@ type tier struct {
 	label.Tier
 	// Both count data bytes, in the groups there are and those that could be made.
 	totalBytes, freeBytes atomic.Int64
+	parityNow             atomic.Int32
 }
 
 func newPool(id label.PoolID, members []Member, log *slog.Logger) *Pool {

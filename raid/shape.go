@@ -13,9 +13,11 @@ import (
 // Auto leaves a number of a Shape to the number of devices.
 const Auto = -1
 
+// MaxParity is the most parity slices that a group can have.
+const MaxParity = 3
+
 const (
 	maxData    = 16
-	maxParity  = 3
 	maxDevices = 256
 )
 
@@ -34,8 +36,8 @@ func planTiers(members []Member, shape Shape) (tiers [tierCount]label.Tier, err 
 	switch {
 	case len(members) == 0 || len(members) > maxDevices:
 		return tiers, fmt.Errorf("a pool has 1 to %d devices, not %d", maxDevices, len(members))
-	case shape.Parity < Auto || shape.Parity > maxParity:
-		return tiers, fmt.Errorf("parity must be 0 to %d, not %d", maxParity, shape.Parity)
+	case shape.Parity < Auto || shape.Parity > MaxParity:
+		return tiers, fmt.Errorf("parity must be 0 to %d, not %d", MaxParity, shape.Parity)
 	case shape.Data != Auto && (shape.Data < 1 || shape.Data > maxData):
 		return tiers, fmt.Errorf("data must be 1 to %d, not %d", maxData, shape.Data)
 	}

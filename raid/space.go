@@ -1,13 +1,20 @@
 package raid
 
-import "sort"
+import (
+	"slices"
+	"sort"
+)
 
 // Space is a tier's room for data, after parity.
-type Space struct{ TotalBytes, FreeBytes int64 }
+type Space struct {
+	TotalBytes, FreeBytes int64
+	// Parity is what a new group would have, with the devices that are online.
+	Parity int
+}
 
 // Space takes no lock.
 func (p *Pool) Space(t Tier) Space {
-	return Space{p.tiers[t].totalBytes.Load(), p.tiers[t].freeBytes.Load()}
+	return Space{p.tiers[t].totalBytes.Load(), p.tiers[t].freeBytes.Load(), int(p.tiers[t].parityNow.Load())}
 }
 
 // Shape is the shape that a tier's groups have when no device is out. Data is
@@ -26,32 +33,52 @@ func (p *Pool) recount() {
 		}
 	}
 	for t := range tierCount {
-		shape, _ := p.nextShape(t)
-		free[t] += p.formable(t) * int64(shape.Data) * p.tiers[t].SliceBytes
+		for _, batch := range p.formable(t) {
+			free[t] += batch.groups * int64(batch.Data) * p.tiers[t].SliceBytes
+		}
+		shape, _ := p.onlineShape(t)
+		p.tiers[t].parityNow.Store(int32(shape.Parity))
 		p.tiers[t].totalBytes.Store(total[t] + free[t])
 		p.tiers[t].freeBytes.Store(free[t])
 	}
 }
 
-// formable is how many more groups a tier has room for.
-func (p *Pool) formable(t Tier) int64 {
-	shape, devices := p.nextShape(t)
-	if shape.Data == 0 {
-		return 0
-	}
-	width := int64(shape.Data + shape.Parity)
+// batch is some groups of one shape.
+type batch struct {
+	Shape
+	groups int64
+}
+
+// formable lists the groups that a tier still has room for, in the order in
+// which they would be made. A tier that lacks a device goes on with narrower
+// ones as its devices fill up, or one small survivor could strand the rest.
+func (p *Pool) formable(t Tier) (batches []batch) {
+	shape, devices := p.onlineShape(t)
+	whole := !slices.ContainsFunc(p.devices, func(d *device) bool { return d.tier == t && !d.online() })
 	rooms := make([]int64, len(devices))
 	for i, d := range devices {
 		rooms[i] = d.room(p.tiers[t].SliceBytes)
 	}
-	// n groups fit if the devices have enough slices with none giving more than n.
-	return int64(sort.Search(int(p.tableRoom(width)), func(i int) bool {
-		n, slices := int64(i+1), int64(0)
-		for _, room := range rooms {
-			slices += min(room, n)
+	for limit := p.tableRoom(int64(shape.Data + shape.Parity)); shape.Data > 0; shape.Data-- {
+		// n groups fit if the devices have enough slices with none giving more than n.
+		n := int64(sort.Search(int(limit), func(i int) bool {
+			n, sum := int64(i+1), int64(0)
+			for _, room := range rooms {
+				sum += min(room, n)
+			}
+			return sum < n*int64(shape.Data+shape.Parity)
+		}))
+		if limit -= n; n > 0 {
+			batches = append(batches, batch{shape, n})
 		}
-		return slices < n*width
-	}))
+		if whole {
+			break
+		}
+		for i := range rooms {
+			rooms[i] = max(rooms[i]-n, 0)
+		}
+	}
+	return batches
 }
 
 // tableRoom is how many more groups of a width are sure to fit in a root record.

@@ -50,7 +50,7 @@ func (p *Pool) Status() Status {
 			Path: d.path, Tier: d.tier, State: DeviceState(d.state.Load()), Reason: d.reason, SizeBytes: int64(d.geometry),
 			ReadErrors: d.readErrors.Load(), ChecksumErrors: d.checksumErrors.Load(), Repairs: d.repairs.Load(),
 		})
-		shape, _ := p.nextShape(d.tier)
+		shape, _ := p.onlineShape(d.tier)
 		s.Survives[d.tier] = shape.Parity
 		if !d.online() {
 			s.Health = HealthDegraded

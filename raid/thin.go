@@ -19,7 +19,7 @@ const stepRows = 256
 // not succeeded since. The caller should accept no new data.
 func (p *Pool) HostFull() bool { return p.hostFull.Load() }
 
-// Keep brings the working reserve of a tier up to the given size, as far as
+// Keep brings the working reserve of a tier to the given size, as far as
 // the tier has free rows. The last metadataBytes of it are for Hardened writes.
 func (p *Pool) Keep(t Tier, reserveBytes, metadataBytes int64) error {
 	p.thinMu.Lock()
@@ -52,20 +52,29 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 	defer p.mu.Unlock()
 	pieces := 0
 	for _, g := range p.groups {
-		if g.lost() > 0 {
-			for _, s := range g.kept.Spans() {
-				g.free.Add(s)
-				g.stale.Add(s)
+		for _, s := range slices.Clone(g.kept.Spans()) {
+			// What is not needed, or lacks a device, is let go of.
+			var rows int64
+			if g.lost() == 0 && g.tier() == t && reserveBytes > 0 {
+				rows = min(s.Len(), (reserveBytes-1)/g.dataBytes(1)+1)
+				reserveBytes, pieces = reserveBytes-g.dataBytes(rows), pieces+1
 			}
-			g.kept = spans.Set{}
-		} else if g.tier() == t {
-			reserveBytes -= g.dataBytes(g.kept.Len())
-			pieces += len(g.kept.Spans())
+			s.Start += rows
+			g.kept.Remove(s)
+			g.free.Add(s)
+			g.stale.Add(s)
 		}
 	}
 	const maxPieces = 1024 // The root record lists them.
 	if reserveBytes <= 0 || pieces >= maxPieces || p.Halted() != nil {
 		return run{}, false
+	}
+	// Freed rows still have their room, which a full file system might not give again.
+	for i := 0; i < len(p.groups) && p.HostFull(); i++ {
+		if g := p.groups[i]; g.stale.Len() > 0 && g.tier() == t && g.writable() && g.lost() == 0 {
+			span, _ := g.stale.FirstFit(1)
+			return g.withdraw(span.Prefix(min(stepRows, reserveBytes/g.dataBytes(1)+1))), true
+		}
 	}
 	for _, from := range []source{longRuns, newGroups, anyRuns} {
 		if from == newGroups {
@@ -76,17 +85,22 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 				continue
 			}
 			if r, ok := g.find(t, min(reserveBytes, g.dataBytes(stepRows)), false, from); ok {
-				g.free.Remove(r.rows)
-				g.stale.Remove(r.rows)
-				return r, true
+				return g.withdraw(r.rows), true
 			}
 		}
 	}
 	return run{}, false
 }
 
-// keptBytes is the size of a tier's working reserve.
-func (p *Pool) keptBytes(t Tier) (n int64) {
+// withdraw takes free rows out of the allocator's reach.
+func (g *group) withdraw(rows spans.Span) run {
+	g.free.Remove(rows)
+	g.stale.Remove(rows)
+	return run{group: g, rows: rows}
+}
+
+// KeptBytes is the size of a tier's working reserve.
+func (p *Pool) KeptBytes(t Tier) (n int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, g := range p.groups {
@@ -130,9 +144,7 @@ func (p *Pool) Discard() bool {
 	// Rows of the last groups are the least likely to be wanted again soon.
 	for _, g := range slices.Backward(p.groups) {
 		if span, ok := g.stale.FirstFit(1); ok {
-			r := run{group: g, rows: span.Prefix(max(stepRows, p.tiers[g.tier()].freeBytes.Load()/g.dataBytes(16)))}
-			g.stale.Remove(r.rows)
-			g.free.Remove(r.rows)
+			r := g.withdraw(span.Prefix(max(stepRows, p.tiers[g.tier()].freeBytes.Load()/g.dataBytes(16))))
 			p.mu.Unlock()
 			for i := range g.slices {
 				d, offset := r.at(i, 0)

@@ -40,7 +40,7 @@ func (p *Pool) Write(t Tier, data []byte, protection Protection) (Placement, err
 	pl, err := p.writeInto(everySource, t, data, protection)
 	if errors.Is(err, errHostFull) {
 		p.hostFull.Store(true)
-		if protection == Normal && p.keptBytes(t)-int64(len(data)) < p.metadataReserve.Load() {
+		if protection == Normal && p.KeptBytes(t)-int64(len(data)) < p.metadataReserve.Load() {
 			return pl, err
 		}
 		if pl, retryErr := p.writeInto(backedSources, t, data, protection); retryErr == nil {

@@ -11,6 +11,9 @@ import (
 // RebaseDue reports that the deltas outweigh the base, or that the catalog has shrunk.
 func (s *Store) RebaseDue() bool { return s.rebaseDue.Load() }
 
+// WantRebase makes a new base due.
+func (s *Store) WantRebase() { s.rebaseDue.Store(true) }
+
 // Rebase writes a new base if one is due, while commits go on. The next Commit
 // puts it in the place of the streams that it covers.
 func (s *Store) Rebase(ctx context.Context) error {
