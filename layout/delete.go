@@ -68,7 +68,7 @@ func (p *Pool) DeleteSnapshot(name string) error {
 func (p *Pool) deleteAll(volumes []*volume) error {
 	for _, v := range volumes {
 		record := v.record
-		record.Deleted = true
+		record.Deleted, record.Notes = true, nil
 		if _, err := p.saveVolume(v.id, record); err != nil {
 			return err
 		}

@@ -40,6 +40,8 @@ var simOperations = []operation{
 	{"resize", 4, false, onVolume((*world).resize)},
 	{"rename", 3, false, onVolume((*world).rename)},
 	{"copy", 40, false, onVolume((*world).copyData)},
+	{"share", 15, false, onVolume((*world).share)},
+	{"atomic write", 20, false, onVolume((*world).update)},
 	{"snapshot", 14, false, onVolume((*world).snapshot)},
 	{"clone", 6, false, onSnapshot((*world).clone)},
 	{"rollback", 4, false, onSnapshot((*world).rollback)},

@@ -139,6 +139,48 @@ func (w *world) copyData(m *model) error {
 	return w.writeData(m, offset&^(blockBytes-1), data)
 }
 
+// share copies from some volume or snapshot, perhaps the same one, inside the pool.
+func (w *world) share(m *model) error {
+	from := w.pick(func(*model) bool { return true })
+	offset, length := w.span(m)
+	start := w.random.IntN(len(from.data))
+	if w.random.IntN(4) > 0 {
+		start = min(start&^(blockBytes-1)+offset%blockBytes, len(from.data))
+	}
+	data := slices.Clone(from.data[start:min(start+length, len(from.data))])
+	return w.apply(m, offset, data, func() error {
+		return m.disk.CopyFrom(from.disk, from.base+int64(start), m.base+int64(offset), int64(len(data)))
+	})
+}
+
+// update writes atomically, and has the model check after a crash that it is whole or absent.
+func (w *world) update(m *model) error {
+	offset, length := w.span(m)
+	data := w.makeData(min(length, MaxAtomicBytes))
+	old := slices.Clone(m.data[offset:][:len(data)])
+	if err := w.flush(); err != nil {
+		return err
+	}
+	err := w.apply(m, offset, data, func() error {
+		return m.disk.Update(m.base+int64(offset), len(data), func(current []byte) bool {
+			return bytes.Equal(current, old) && copy(current, data) > 0
+		})
+	})
+	if err != nil || w.random.IntN(4) > 0 {
+		return err
+	}
+	data = slices.Clone(data)
+	w.machine.CutAfter(1 + w.random.IntN(4))
+	_ = w.flush() // It may or may not get through.
+	if err := w.crash(); err != nil {
+		return err
+	}
+	if got := m.data[offset:][:len(data)]; !bytes.Equal(got, old) && !bytes.Equal(got, data) {
+		return fmt.Errorf("%w: an atomic write to %s is torn", errWrongData, m.name)
+	}
+	return nil
+}
+
 // measuredDelete checks that deleting a snapshot frees exactly what was foretold.
 func (w *world) measuredDelete(s *model) error {
 	ctx := context.Background()

@@ -149,11 +149,8 @@ func (p *Pool) Clone(snapshot, name string, changes ObjectiveChanges) (info Volu
 		if err := p.setObjectives(&record, changes.applyTo(origin.Objectives), true); err != nil {
 			return err
 		}
-		if !origin.Shares {
-			origin.Shares = true
-			if _, err := p.saveVolume(s.parent.id, origin); err != nil {
-				return err
-			}
+		if err := p.noteShared(s); err != nil {
+			return err
 		}
 		v, err := p.copyVolume(s, record)
 		if err == nil {

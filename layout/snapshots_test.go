@@ -333,3 +333,28 @@ func TestSharingRefusalsNameTheirCause(t *testing.T) {
 		t.Fatal(f.snapshotNames(""), info)
 	}
 }
+
+func TestCopyInsideThePoolSharesBlocks(t *testing.T) {
+	f := smallPool(t)
+	a, b, data := f.create("a", 1<<30), f.create("b", 1<<30), noise(1, 8<<20)
+	f.put(a, data, 0)
+	f.must(b.CopyFrom(a, 512, 1<<20+512, 8<<20-1024))
+	f.expectUsed(8, 8.6)
+	f.expect(b, data[512:8<<20-512], 1<<20+512)
+}
+
+func TestNotesStayWithTheirVolume(t *testing.T) {
+	f := smallPool(t)
+	f.must(f.create("v", 1<<20).SetNote("k", []byte("one")))
+	f.snapshot("v@s")
+	f.must(f.RenameVolume("v", "w"))
+	f.crash()
+	if own, inherited := f.attach("w").Note("k"), f.attach("w@s").Note("k"); string(own) != "one" || inherited != nil {
+		t.Fatalf("%q and %q", own, inherited)
+	}
+	refusalCase{f.SetNote("w", "long", make([]byte, MaxNoteBytes)), ErrInvalid, "48 KiB"}.check(t)
+	f.must(f.SetNote("w", "k", nil))
+	if note, err := f.Note("w", "k"); note != nil || err != nil {
+		t.Fatal(note, err)
+	}
+}

@@ -32,8 +32,9 @@ type volumeRecord struct {
 	// Shares says that it may have data in common with another volume.
 	Shares bool `json:"shares,omitempty"`
 	// Origin is the snapshot that a clone was made from, which may be gone.
-	Origin   uint64   `json:"origin,omitempty"`
-	Schedule Schedule `json:"schedule,omitzero"`
+	Origin   uint64            `json:"origin,omitempty"`
+	Schedule Schedule          `json:"schedule,omitzero"`
+	Notes    map[string][]byte `json:"notes,omitempty"`
 }
 
 // volume is a volume or a snapshot.

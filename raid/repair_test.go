@@ -117,7 +117,7 @@ func TestSilentDamageBesideALostDevice(t *testing.T) {
 }
 
 func TestHardenedSurvivesOneMore(t *testing.T) {
-	for parity := range maxParity + 1 {
+	for parity := range MaxParity + 1 {
 		r := newRig(t, Shape{3, parity}, 3+parity)
 		hardened, normal := r.store(50_000, Hardened), r.store(50_000, Normal)
 		for lost := range choices(3+parity, parity+1) {

@@ -58,13 +58,18 @@ func (t *Throttle) Set(requestsPerSecond, bytesPerSecond int64) {
 func (t *Throttle) On() bool { return t.on.Load() }
 
 // Wait returns when a request that carries this many bytes may begin.
-func (t *Throttle) Wait(bytes int64) {
+func (t *Throttle) Wait(bytes int64) { t.wait(1, bytes) }
+
+// WaitBytes is Wait for more bytes of a request that has begun.
+func (t *Throttle) WaitBytes(bytes int64) { t.wait(0, bytes) }
+
+func (t *Throttle) wait(requests, bytes int64) {
 	if !t.On() {
 		return
 	}
 	t.mu.Lock()
 	now := time.Now()
-	delay, reset := max(t.requests.charge(now, 1).Sub(now), t.bytes.charge(now, bytes).Sub(now)), t.reset
+	delay, reset := max(t.requests.charge(now, requests).Sub(now), t.bytes.charge(now, bytes).Sub(now)), t.reset
 	t.mu.Unlock()
 	if delay > 0 {
 		timer := time.NewTimer(delay)

@@ -74,5 +74,5 @@ func (s *Service) deleteVolume(_ context.Context, in *volumeRequest) (api.Volume
 	if err != nil {
 		return volume, err
 	}
-	return volume, s.Pool.DeleteVolume(in.Name)
+	return volume, s.Pool.DeleteVolume(in.Name, false)
 }
