@@ -40,7 +40,7 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 	if err := p.sizes.keep(r, 0); err != nil {
 		return "", err
 	}
-	if err := r.Start(first.encode(), false); err != nil {
+	if err := r.Commit(first.encode()); err != nil {
 		return "", err
 	}
 	if status := r.Status(); status.Health != raid.HealthOK {

@@ -10,7 +10,7 @@ import (
 )
 
 // Create begins a pool on the devices, whatever they hold. They get their labels
-// from Start. If the caller does not get that far, it calls Abandon.
+// with the first Commit. If the caller does not get that far, it calls Abandon.
 func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 	tiers, err := planTiers(members, shape)
 	if err != nil {

@@ -32,8 +32,6 @@ type device struct {
 	path     string
 	tier     Tier
 	geometry label.Geometry
-	// labelsWhole says that Open found both labels intact.
-	labelsWhole bool
 
 	state atomic.Uint32
 	// lastResort lets a failed device be read, when parity cannot stand in for it.
@@ -47,6 +45,8 @@ type device struct {
 	// nextSlot is, for each end, the slot that does not hold the newest root
 	// record. Guarded by Pool.rootMu.
 	nextSlot [label.Ends]int
+	// Unless labelsWhole is set, the labels go with the next root record.
+	labelsWhole bool
 
 	// Syncs take turns, because the kernel reports a failure to only one caller.
 	syncMu          sync.Mutex

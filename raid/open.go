@@ -120,6 +120,9 @@ func (p *Pool) seat(s *survey, root *label.Root) error {
 	default:
 		d.state.Store(uint32(Online))
 		d.reason = ""
+		if !d.labelsWhole {
+			p.log.Warn("a label is damaged, and will be written again", "path", d.path)
+		}
 	}
 	return nil
 }
@@ -150,20 +153,10 @@ func (p *Pool) judgeLoss(force bool) error {
 	return fmt.Errorf("%w, in %d of %d parity groups: %s", ErrDataLoss, lost, inUse, strings.Join(slices.Compact(out), ", "))
 }
 
-// Start commits the first payload of a pool that was opened or created. That puts every device on
+// Start commits the first payload of an opened pool. That puts every device on
 // one root record, and marks the absent ones as stale, before any free row is
 // written. crashed says that the pool was not closed.
 func (p *Pool) Start(payload []byte, crashed bool) error {
-	for _, d := range p.devices {
-		if d.online() && !d.labelsWhole {
-			if p.root.sequence > 0 {
-				p.log.Warn("rewriting a damaged label", "path", d.path)
-			}
-			if err := p.writeLabels(d); err != nil {
-				return err
-			}
-		}
-	}
 	if err := p.Commit(payload); err != nil {
 		return err
 	}

@@ -95,6 +95,12 @@ func (p *Pool) writeRoots() error {
 }
 
 func (p *Pool) writeRoot(d *device, b []byte) error {
+	if !d.labelsWhole {
+		if err := p.writeLabels(d); err != nil {
+			return err
+		}
+		d.labelsWhole = true
+	}
 	for end, slot := range d.nextSlot {
 		if err := p.write(d, b, d.geometry.SlotOffset(end, slot)); err != nil {
 			return err

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math/bits"
 
-	"github.com/dustin/go-humanize"
-
 	"github.com/slabd/slabd/raid/internal/label"
 )
 
@@ -44,7 +42,7 @@ func planTiers(members []Member, shape Shape) (tiers [tierCount]label.Tier, err 
 	var sizes [tierCount][]int64
 	for _, m := range members {
 		if size := m.Device.Size(); size < MinDeviceBytes {
-			return tiers, fmt.Errorf("device %s has %s, and the least is 64 MiB", m.Path, humanize.IBytes(uint64(size)))
+			return tiers, fmt.Errorf("device %s has %d bytes, and the least is 64 MiB", m.Path, size)
 		}
 		sizes[m.Tier] = append(sizes[m.Tier], m.Device.Size())
 	}

@@ -15,7 +15,7 @@ func fill(t *testing.T, p *Pool) Placement {
 	t.Helper()
 	promised := p.Space(SSD)
 	pl, ok := p.allocate(SSD, promised.FreeBytes, false, everySource)
-	if !ok || p.Space(SSD) != (Space{promised.TotalBytes, 0}) {
+	if !ok || p.Space(SSD) != (Space{promised.TotalBytes, 0, promised.Parity}) {
 		t.Fatalf("promised %+v, gave %d, and now has %+v", promised, pl.Len(), p.Space(SSD))
 	}
 	if _, err := p.Write(SSD, []byte{1}, Normal); !errors.Is(err, syscall.ENOSPC) {

@@ -56,8 +56,9 @@ func TestIncompleteRecordLosesToALaterStart(t *testing.T) {
 
 func TestCreationCutShortIsRefused(t *testing.T) {
 	members := smallest(SSD, 2)
-	_, err := Create(members, autoShape, quiet)
+	p, err := Create(members, autoShape, quiet)
 	must(t, err)
+	must(t, p.writeLabels(p.devices[0]))
 	_, err = Open(members, OpenOptions{Log: quiet})
 	wantError(t, err, "creation was cut short")
 }
