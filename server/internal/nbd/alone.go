@@ -36,14 +36,14 @@ func (c *conn) writeInPieces(r nbdwire.Request) error {
 	end := int64(r.Offset) + int64(r.Length)
 	var failure error
 	for offset := int64(r.Offset); offset < end; {
-		piece, err := c.in.peek(nextPiece(offset, end))
+		piece, err := c.in.Peek(nextPiece(offset, end))
 		if err != nil {
 			return err
 		}
 		if failure == nil {
 			_, failure = c.disk.WriteAt(piece, offset)
 		}
-		c.in.consume(len(piece))
+		c.in.Consume(len(piece))
 		offset += int64(len(piece))
 	}
 	if failure != nil {

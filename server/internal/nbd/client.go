@@ -6,9 +6,10 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"os"
-	"syscall"
 	"time"
+
+	"github.com/slabd/slabd/server/internal/buffers"
+	"github.com/slabd/slabd/server/internal/link"
 )
 
 // client is one accepted socket, from its handshake to its end.
@@ -68,7 +69,7 @@ func (s *Server) run(c *client) {
 
 func (s *Server) converse(c *client) error {
 	if tcp, ok := c.socket.(*net.TCPConn); ok {
-		if err := tuneTCP(tcp); err != nil {
+		if err := link.TuneTCP(tcp); err != nil {
 			return err
 		}
 	}
@@ -84,7 +85,7 @@ func (s *Server) converse(c *client) error {
 		return err
 	}
 
-	memory, err := mapMemory(2 * boxBytes)
+	memory, err := buffers.Map(2 * boxBytes)
 	if err != nil {
 		return err
 	}
@@ -94,9 +95,9 @@ func (s *Server) converse(c *client) error {
 	s.mu.Unlock()
 	err = conn.serve()
 	if !isDeparture(err) {
-		linger(c.socket)
+		link.Linger(c.socket)
 	}
-	return errors.Join(err, unmapMemory(memory))
+	return errors.Join(err, buffers.Unmap(memory))
 }
 
 func (s *Server) detach(t terms) {
@@ -104,7 +105,7 @@ func (s *Server) detach(t terms) {
 	if err == nil {
 		return
 	}
-	s.failures.print("cannot let go of an NBD export", slog.String("export", t.export), slog.String("error", err.Error()))
+	s.failures.Print("cannot let go of an NBD export", slog.String("export", t.export), slog.String("error", err.Error()))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.isClosing() {
@@ -113,7 +114,7 @@ func (s *Server) detach(t terms) {
 }
 
 func (s *Server) complain(socket net.Conn, err error) {
-	s.complaints.print("dropped an NBD client", slog.Any("client", socket.RemoteAddr()), slog.String("error", err.Error()))
+	s.complaints.Print("dropped an NBD client", slog.Any("client", socket.RemoteAddr()), slog.String("error", err.Error()))
 }
 
 // stopReading makes the client's next read of its socket fail.
@@ -123,29 +124,9 @@ func (c *client) stopReading() {
 	}
 }
 
-// linger ends the stream of replies, and discards what the client still sends.
-// Closing a socket with unread input would reset it, and destroy the replies
-// that are on their way.
-func linger(socket net.Conn) {
-	half, ok := socket.(interface{ CloseWrite() error })
-	if !ok || half.CloseWrite() != nil {
-		return
-	}
-	const quiet, longest = 50 * time.Millisecond, time.Second
-	for end := time.Now().Add(longest); time.Now().Before(end); {
-		if socket.SetReadDeadline(time.Now().Add(quiet)) != nil {
-			return
-		}
-		if n, err := io.Copy(io.Discard, socket); n == 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
-			return
-		}
-	}
-}
-
 // isDeparture reports whether err only says that one end has left.
 func isDeparture(err error) bool {
-	return errors.Is(err, io.EOF) || errors.Is(err, errGoodbye) || errors.Is(err, net.ErrClosed) ||
-		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+	return link.IsDeparture(err) || errors.Is(err, errGoodbye)
 }
 
 // errGoodbye ends a session at the client's wish.

@@ -6,28 +6,31 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/internal/nbdwire"
+	"github.com/slabd/slabd/server/internal/link"
+	"github.com/slabd/slabd/server/internal/pace"
+	"github.com/slabd/slabd/server/internal/ratelog"
 )
 
 // conn is a connection after its handshake.
 type conn struct {
 	terms
-	in       inbox
-	rhythm   rhythm
+	in       *link.Inbox
+	rhythm   pace.Rhythm
 	out      outbox
 	pool     *pool
 	account  account
-	failures *limitedLog
+	failures *ratelog.Log
 	// own is the task that the reader runs itself when the pool has none for it.
 	own task
 }
 
 // newConn divides memory between the inbox and the outbox.
-func newConn(t terms, memory []byte, p *pool, failures *limitedLog) *conn {
+func newConn(t terms, memory []byte, p *pool, failures *ratelog.Log) *conn {
 	c := &conn{terms: t, pool: p, failures: failures}
 	c.account.repaid.L = &p.mu
 	c.out.init(t.socket, memory[boxBytes:])
 	idle := func() bool { return p.owed(&c.account).tasks == 0 }
-	c.in = inbox{socket: paced(t.socket, &c.rhythm, idle), memory: memory[:boxBytes], beforeWait: c.out.flush}
+	c.in = link.NewInbox(pace.Reader(t.socket, &c.rhythm, idle), memory[:boxBytes], c.out.flush)
 	return c
 }
 
@@ -48,10 +51,10 @@ func (c *conn) serve() error {
 }
 
 func (c *conn) serveNext() error {
-	if len(c.in.unread) < nbdwire.RequestBytes {
-		c.rhythm.ranDry(time.Now())
+	if c.in.Buffered() < nbdwire.RequestBytes {
+		c.rhythm.RanDry(time.Now())
 	}
-	b, err := c.in.peek(nbdwire.RequestBytes)
+	b, err := c.in.Peek(nbdwire.RequestBytes)
 	if err != nil {
 		return err
 	}
@@ -59,15 +62,15 @@ func (c *conn) serveNext() error {
 	if err != nil {
 		return fmt.Errorf("request: %w", err)
 	}
-	c.in.consume(len(b))
-	c.rhythm.arrived()
+	c.in.Consume(len(b))
+	c.rhythm.Arrived()
 	if r.Command == nbdwire.CmdDisconnect {
 		return errGoodbye
 	}
 	if refused := c.validate(r); refused.errno != 0 {
 		if r.Command == nbdwire.CmdWrite {
 			// Clients expect no reply to a request that they are still sending.
-			if err := c.in.skip(int64(r.Length)); err != nil {
+			if err := c.in.Skip(int64(r.Length)); err != nil {
 				return err
 			}
 		}
@@ -118,12 +121,12 @@ func (c *conn) write(r nbdwire.Request) error {
 	length, offset := int(r.Length), int64(r.Offset)
 	fits := length <= boxBytes
 	if fits {
-		payload, err := c.in.peek(length)
+		payload, err := c.in.Peek(length)
 		if err != nil {
 			return err
 		}
 		if c.disk.TryWriteAt(payload, offset) {
-			c.in.consume(length)
+			c.in.Consume(length)
 			return c.written(r)
 		}
 	}
@@ -133,7 +136,7 @@ func (c *conn) write(r nbdwire.Request) error {
 	} else if t == nil {
 		return c.writeInPieces(r)
 	}
-	if err := c.in.readFull(t.buffer); err != nil {
+	if err := c.in.ReadFull(t.buffer); err != nil {
 		c.pool.repay(&c.account, t)
 		return err
 	}

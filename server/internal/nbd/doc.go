@@ -10,7 +10,7 @@
 // order in which they finish. No request allocates.
 //
 // Wake-ups cost more than the rest together, so a busy reader avoids them by
-// napping or spinning for some microseconds: see rhythm.
+// napping or spinning for some microseconds: see package pace.
 //
 // # Memory
 //

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/slabd/slabd/internal/nbdwire"
+	"github.com/slabd/slabd/server/internal/ratelog"
 )
 
 // scriptedSocket plays its input in short reads, and records the output.
@@ -90,7 +91,7 @@ func FuzzRequests(f *testing.F) {
 		d.holders.Store(1)
 		socket := &scriptedSocket{input: bytes.NewReader(input), most: 1 + int(most)}
 		agreed := terms{socket: socket, export: "a", statusOf: "a", disk: d, structured: true}
-		ended := newConn(agreed, make([]byte, 2*boxBytes), p, newLimitedLog(slog.New(slog.DiscardHandler), 0)).serve()
+		ended := newConn(agreed, make([]byte, 2*boxBytes), p, ratelog.New(slog.New(slog.DiscardHandler), 0)).serve()
 		if err := p.close(); err != nil || p.free != l.pool {
 			t.Fatalf("ended with %v; the pool has %+v: %v", ended, p.free, err)
 		}

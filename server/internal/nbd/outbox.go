@@ -4,6 +4,8 @@ import (
 	"net"
 	"runtime"
 	"sync"
+
+	"github.com/slabd/slabd/server/internal/link"
 )
 
 // batchBytes is about as much as one write to a socket carries. The watchdog
@@ -15,7 +17,7 @@ const batchBytes = 1 << 20
 // writes to the socket.
 type outbox struct {
 	socket   net.Conn
-	progress progress
+	progress link.Progress
 
 	// The reader's own.
 	buffer []byte
@@ -95,7 +97,7 @@ func (o *outbox) endTurn() {
 // writeBuffer is drain for a reader that has the turn.
 func (o *outbox) writeBuffer() error {
 	if rest := o.buffer[o.passed:]; len(rest) > 0 && o.err == nil {
-		o.progress.step()
+		o.progress.Step()
 		_, err := o.socket.Write(rest)
 		o.wrote(err)
 	}
@@ -104,7 +106,7 @@ func (o *outbox) writeBuffer() error {
 }
 
 func (o *outbox) wrote(err error) {
-	o.progress.step()
+	o.progress.Step()
 	if err != nil {
 		o.err = err
 		hangUp(o.socket) // which stops the reader too
@@ -184,7 +186,7 @@ func (o *outbox) writeBatch(backlog []byte, batch *task) {
 func (o *outbox) writeVector() {
 	if o.err == nil {
 		o.unsent = o.vector // WriteTo uses up the slice that it is called on
-		o.progress.step()
+		o.progress.Step()
 		_, err := o.unsent.WriteTo(o.socket)
 		o.wrote(err)
 	}

@@ -1,6 +1,10 @@
 package nbd
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/slabd/slabd/server/internal/buffers"
+)
 
 // loan is an amount of what the pool lends.
 type loan struct{ tasks, bytes int }
@@ -17,16 +21,16 @@ type pool struct {
 
 	mu    sync.Mutex
 	free  loan
-	arena arena
+	arena buffers.Arena
 	idle  []*task // last in, first out: the warmest worker runs next
 }
 
 func newPool(l limits) (*pool, error) {
-	memory, err := mapMemory(l.pool.bytes)
+	memory, err := buffers.Map(l.pool.bytes)
 	if err != nil {
 		return nil, err
 	}
-	return &pool{each: l.each, free: l.pool, arena: newArena(memory), idle: make([]*task, 0, l.pool.tasks)}, nil
+	return &pool{each: l.each, free: l.pool, arena: buffers.NewArena(memory), idle: make([]*task, 0, l.pool.tasks)}, nil
 }
 
 // tryBorrow returns a task with a buffer of the given length, or nil.
@@ -54,8 +58,8 @@ func (p *pool) borrow(a *account, bytes int) *task {
 }
 
 func (p *pool) lend(a *account, bytes int) *task {
-	held := loan{a.tasks + 1, a.bytes + roundUp(bytes)}
-	left := loan{p.free.tasks - 1, p.free.bytes - roundUp(bytes)}
+	held := loan{a.tasks + 1, a.bytes + buffers.RoundUp(bytes)}
+	left := loan{p.free.tasks - 1, p.free.bytes - buffers.RoundUp(bytes)}
 	if held.tasks > min(p.each.tasks, 2*left.tasks) {
 		return nil
 	}
@@ -65,7 +69,7 @@ func (p *pool) lend(a *account, bytes int) *task {
 			return nil
 		}
 		var ok bool
-		if offset, ok = p.arena.allocate(bytes); !ok {
+		if offset, ok = p.arena.Allocate(bytes); !ok {
 			return nil
 		}
 	}
@@ -78,7 +82,7 @@ func (p *pool) lend(a *account, bytes int) *task {
 		t = &task{start: make(chan struct{}, 1)}
 		go t.work()
 	}
-	t.buffer, t.arenaOffset = p.arena.memory[offset:offset+bytes:offset+bytes], offset
+	t.buffer, t.arenaOffset = p.arena.Memory()[offset:offset+bytes:offset+bytes], offset
 	return t
 }
 
@@ -90,9 +94,9 @@ func (p *pool) repay(a *account, first *task) {
 		t := first
 		first = t.next
 		if len(t.buffer) > 0 {
-			p.arena.free(t.arenaOffset, len(t.buffer))
+			p.arena.Free(t.arenaOffset, len(t.buffer))
 		}
-		room := roundUp(len(t.buffer))
+		room := buffers.RoundUp(len(t.buffer))
 		a.loan = loan{a.tasks - 1, a.bytes - room}
 		p.free = loan{p.free.tasks + 1, p.free.bytes + room}
 		t.conn, t.next = nil, nil
@@ -121,5 +125,5 @@ func (p *pool) close() error {
 	for _, t := range p.idle {
 		close(t.start)
 	}
-	return unmapMemory(p.arena.memory)
+	return buffers.Unmap(p.arena.Memory())
 }

@@ -42,7 +42,7 @@ func (c *conn) outcomeOf(r nbdwire.Request, err error) refusal {
 	if err == nil {
 		return refusal{}
 	}
-	c.failures.print("an NBD request failed", slog.String("export", c.export), slog.String("command", r.Command.String()),
+	c.failures.Print("an NBD request failed", slog.String("export", c.export), slog.String("command", r.Command.String()),
 		slog.Uint64("offset", r.Offset), slog.Uint64("length", uint64(r.Length)), slog.String("error", err.Error()))
 	errno := nbdwire.EIO
 	switch {

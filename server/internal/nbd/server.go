@@ -6,10 +6,11 @@ import (
 	"log/slog"
 	"net"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/link"
+	"github.com/slabd/slabd/server/internal/ratelog"
 )
 
 // Server serves a set of exports on any number of listeners.
@@ -17,7 +18,7 @@ type Server struct {
 	exports disk.Exports
 	limits  limits
 	// Clients can cause complaints at will, so those cannot crowd out failures.
-	complaints, failures *limitedLog
+	complaints, failures *ratelog.Log
 
 	pool     *pool // made by the first Serve
 	closing  chan struct{}
@@ -35,8 +36,8 @@ func NewServer(exports disk.Exports, log *slog.Logger) *Server {
 	s := &Server{
 		exports:    exports,
 		limits:     defaultLimits,
-		complaints: newLimitedLog(log, slog.LevelWarn),
-		failures:   newLimitedLog(log, slog.LevelError),
+		complaints: ratelog.New(log, slog.LevelWarn),
+		failures:   ratelog.New(log, slog.LevelError),
 		closing:    make(chan struct{}),
 		listeners:  map[net.Listener]struct{}{},
 		clients:    map[*client]struct{}{},
@@ -64,8 +65,8 @@ func (s *Server) Serve(l net.Listener) error {
 			s.admit(socket)
 		case s.isClosing():
 			return nil
-		case isShortage(err):
-			s.failures.print("cannot accept an NBD client", slog.String("error", err.Error()))
+		case link.IsShortage(err):
+			s.failures.Print("cannot accept an NBD client", slog.String("error", err.Error()))
 			time.Sleep(50 * time.Millisecond)
 		default:
 			return fmt.Errorf("accept NBD clients on %s: %w", l.Addr(), err)
@@ -87,12 +88,6 @@ func (s *Server) register(l net.Listener) (open bool, err error) {
 	}
 	s.listeners[l] = struct{}{}
 	return true, nil
-}
-
-// isShortage reports whether accepting may work again once something is freed.
-func isShortage(err error) bool {
-	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) ||
-		errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.ENOMEM)
 }
 
 func (s *Server) isClosing() bool {

@@ -83,27 +83,3 @@ func TestSlowDiskIsNoStall(t *testing.T) {
 	})
 	f.attach(nbdtest.Simple).ReadAt(0, 512)
 }
-
-func TestProgressOrRepaymentRestartsTheCount(t *testing.T) {
-	var p progress
-	checks := func(n int, inDebt bool) (stalled bool) {
-		for range n {
-			stalled = p.stalled(inDebt) || stalled
-		}
-		return stalled
-	}
-	if checks(3*checksPerStall, true) {
-		t.Error("stalled outside a call")
-	}
-	for range 3 {
-		p.step()
-		if checks(checksPerStall, true) {
-			t.Error("stalled in spite of progress")
-		}
-		p.step()
-	}
-	p.step()
-	if checks(3*checksPerStall, false) || checks(checksPerStall-1, true) || !checks(1, true) {
-		t.Error("the count did not run from the start of the debt")
-	}
-}

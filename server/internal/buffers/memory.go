@@ -1,6 +1,6 @@
 //go:build !race
 
-package nbd
+package buffers
 
 import (
 	"fmt"
@@ -8,9 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// mapMemory returns n bytes outside the Go heap. They become resident only as
+// Map returns n bytes outside the Go heap. They become resident only as
 // they are used, and the garbage collector grants itself no headroom for them.
-func mapMemory(n int) ([]byte, error) {
+func Map(n int) ([]byte, error) {
 	memory, err := unix.Mmap(-1, 0, n, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
 	if err != nil {
 		return nil, fmt.Errorf("map %d bytes for buffers: %w", n, err)
@@ -18,4 +18,4 @@ func mapMemory(n int) ([]byte, error) {
 	return memory, nil
 }
 
-func unmapMemory(memory []byte) error { return unix.Munmap(memory) }
+func Unmap(memory []byte) error { return unix.Munmap(memory) }

@@ -1,4 +1,6 @@
-package nbd
+// Package link is what every protocol does with a socket: tuning it, reading
+// ahead on it, noticing that it has stalled, and ending it gently.
+package link
 
 import (
 	"net"
@@ -10,7 +12,8 @@ import (
 // keepAlive finds a client that vanished without a word, in two minutes.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Minute, Interval: 10 * time.Second, Count: 6}
 
-func tuneTCP(socket *net.TCPConn) error {
+// TuneTCP sets the options of an accepted socket.
+func TuneTCP(socket *net.TCPConn) error {
 	if err := socket.SetKeepAliveConfig(keepAlive); err != nil {
 		return err
 	}

@@ -1,4 +1,7 @@
-package nbd
+// Package pace reads requests from a socket with few wake-ups, which cost more
+// than serving a request from memory. A busy reader naps or spins for some
+// microseconds instead. A Rhythm and its Reader belong to one goroutine.
+package pace
 
 import "time"
 
@@ -16,7 +19,7 @@ const (
 	leastDepth = 12
 )
 
-// rhythm decides how a reader waits for requests, from how they have come.
+// Rhythm decides how a reader waits for requests, from how they have come.
 //
 // A client with a deep queue has replies to work through for a while. The
 // reader naps meanwhile, and then finds a batch. To learn the depth it now and
@@ -25,7 +28,7 @@ const (
 // A client with a shallow queue waits for each reply. If it is near, its next
 // request comes sooner than a thread could sleep and wake, so the reader spins.
 // Spins that come to nothing grow rare.
-type rhythm struct {
+type Rhythm struct {
 	arrivals int // requests since the last wait for one
 	// due is the nap for the coming wait, and napped the one of the last.
 	due, napped time.Duration
@@ -36,11 +39,11 @@ type rhythm struct {
 	skips, penalty int
 }
 
-// arrived counts a request.
-func (r *rhythm) arrived() { r.arrivals++ }
+// Arrived counts a request.
+func (r *Rhythm) Arrived() { r.arrivals++ }
 
-// ranDry notes that the coming wait is for a request, not for a payload.
-func (r *rhythm) ranDry(now time.Time) {
+// RanDry notes that the coming wait is for a request, not for a payload.
+func (r *Rhythm) RanDry(now time.Time) {
 	batch := r.arrivals
 	if r.napped == probeLength {
 		// One poor count may only mean that the client was not running.
@@ -58,7 +61,7 @@ func (r *rhythm) ranDry(now time.Time) {
 }
 
 // nap returns how long to stay away from the socket, if at all.
-func (r *rhythm) nap() time.Duration {
+func (r *Rhythm) nap() time.Duration {
 	nap := r.due
 	if nap > 0 {
 		r.due, r.napped = 0, nap
@@ -66,7 +69,7 @@ func (r *rhythm) nap() time.Duration {
 	return nap
 }
 
-func (r *rhythm) maySpin() bool {
+func (r *Rhythm) maySpin() bool {
 	if r.skips > 0 {
 		r.skips--
 		return false
@@ -74,7 +77,7 @@ func (r *rhythm) maySpin() bool {
 	return true
 }
 
-func (r *rhythm) spun(caught bool) {
+func (r *Rhythm) spun(caught bool) {
 	if caught {
 		r.penalty /= 2
 		return

@@ -1,4 +1,4 @@
-package nbd
+package pace
 
 import (
 	"bytes"
@@ -10,14 +10,14 @@ import (
 
 // simulate plays a client that sends a request every 15 microseconds, up to
 // its depth, and returns the share of its requests that came during a nap.
-func simulate(r *rhythm, now *time.Time, depth int, length time.Duration) float64 {
+func simulate(r *Rhythm, now *time.Time, depth int, length time.Duration) float64 {
 	const gap = 15 * time.Microsecond
 	var all, napped int
 	for end, batch := now.Add(length), min(depth, 2); now.Before(end); {
 		for range batch {
-			r.arrived()
+			r.Arrived()
 		}
-		r.ranDry(*now)
+		r.RanDry(*now)
 		nap := r.nap()
 		batch = min(depth, 1+int(nap/gap))
 		*now = now.Add(max(nap, gap))
@@ -29,7 +29,7 @@ func simulate(r *rhythm, now *time.Time, depth int, length time.Duration) float6
 }
 
 func TestRhythmNapsOnlyForDeepQueues(t *testing.T) {
-	var r rhythm
+	var r Rhythm
 	now := time.Unix(0, 0)
 	for _, depth := range []int{1, 32, 4, 16, 1, 2, 128, 8} {
 		simulate(&r, &now, depth, 3*probeEvery)
@@ -41,7 +41,7 @@ func TestRhythmNapsOnlyForDeepQueues(t *testing.T) {
 }
 
 func TestRhythmSpinsOnlyWhileItPays(t *testing.T) {
-	var r rhythm
+	var r Rhythm
 	spins := func(caught bool) (n int) {
 		for range 10000 {
 			if r.maySpin() {
@@ -62,21 +62,21 @@ func TestPacerHearsOneByteAfterANap(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer hangUp(l)
+	t.Cleanup(func() { _ = l.Close() })
 	near, err := net.Dial("tcp", l.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer hangUp(near)
+	t.Cleanup(func() { _ = near.Close() })
 	far, err := l.Accept()
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer hangUp(far)
-	defer time.AfterFunc(time.Minute, func() { hangUp(far) }).Stop()
+	t.Cleanup(func() { _ = far.Close() })
+	defer time.AfterFunc(time.Minute, func() { _ = far.Close() }).Stop()
 
-	r := rhythm{due: napLength}
-	p, ok := paced(far, &r, func() bool { return true }).(*pacer)
+	r := Rhythm{due: napLength}
+	p, ok := Reader(far, &r, func() bool { return true }).(*pacer)
 	if !ok {
 		t.Fatal("a TCP socket is not paced")
 	}

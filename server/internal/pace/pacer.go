@@ -1,4 +1,4 @@
-package nbd
+package pace
 
 import (
 	"io"
@@ -24,7 +24,7 @@ var pacers atomic.Int32
 // same host pays for it with every request that it sends.
 type pacer struct {
 	socket syscall.RawConn
-	rhythm *rhythm
+	rhythm *Rhythm
 	// idle reports whether the connection has no task out. Otherwise a spin
 	// would take the processor from its own workers.
 	idle       func() bool
@@ -39,8 +39,8 @@ type pacer struct {
 	err         error
 }
 
-// paced returns a pacer, or socket itself if that is more than a descriptor.
-func paced(socket io.Reader, r *rhythm, idle func() bool) io.Reader {
+// Reader returns a pacer, or socket itself if that is more than a descriptor.
+func Reader(socket io.Reader, r *Rhythm, idle func() bool) io.Reader {
 	plain, ok := socket.(syscall.Conn)
 	if !ok {
 		return socket
