@@ -1,8 +1,6 @@
 // Package disk is all that a protocol knows of what it exports.
 package disk
 
-import "errors"
-
 // Disk is one client's hold on a volume. Its methods may be called
 // concurrently, with any byte offset and length inside Size.
 //
@@ -44,6 +42,3 @@ type Exports interface {
 	// Attach fails with an error that matches ErrUnknown if there is no such disk.
 	Attach(name string) (Disk, error)
 }
-
-// ErrUnknown is the kind of error for a name that is not exported.
-var ErrUnknown = errors.New("no such export")

@@ -1,27 +1,6 @@
 package disk
 
-import (
-	"errors"
-	"net/netip"
-)
-
-// Client is what a protocol has established about the other end.
-type Client struct {
-	// Addr is the zero value on a Unix socket.
-	Addr netip.Addr
-	// Initiator is an iSCSI name, and empty over NBD.
-	Initiator string
-	// CHAP is the account that the client has proved to hold, if any.
-	CHAP Account
-	// CertificateNames are those in a verified TLS client certificate.
-	CertificateNames []string
-}
-
-// Account is a CHAP user. With the target's fields, it allows mutual CHAP.
-type Account struct {
-	User, Secret             string
-	TargetUser, TargetSecret string
-}
+import "errors"
 
 // Gate decides who may attach what. A snapshot is named VOLUME@SNAPSHOT.
 type Gate interface {
@@ -32,9 +11,12 @@ type Gate interface {
 	Accounts(c Client, name string) (accounts []Account, needed bool)
 	// Attach fails with an error that matches ErrUnknown or ErrDenied, and logs why
 	// a client was denied. Until the volume is closed, notify is told of events.
-	// It must not block.
+	// It must not block, and may run while Attach or Close does.
 	Attach(c Client, name string, notify func(Event)) (Volume, error)
 }
+
+// ErrUnknown is the kind of error for a name that is not exported.
+var ErrUnknown = errors.New("no such export")
 
 // ErrDenied is the kind of error for a client that no rule lets in.
 var ErrDenied = errors.New("access denied")
