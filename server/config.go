@@ -10,6 +10,7 @@ import (
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
 )
 
@@ -57,6 +58,14 @@ func CheckName(name string) error { return layout.CheckName(name) }
 
 // CheckVolume refuses a volume that no pool would create.
 func CheckVolume(spec api.VolumeSpec) error { return admin.VolumeSpec(spec).Check() }
+
+// CheckObjectives refuses a name, or objectives, that no pool would give a volume.
+func CheckObjectives(name string, changes api.ObjectiveChanges) error {
+	return CheckVolume(api.VolumeSpec{Name: name, SizeBytes: layout.MaxVolumeBytes, Objectives: changes})
+}
+
+// CheckRule refuses a rule that no volume would take.
+func CheckRule(spec api.RuleSpec) error { return access.CheckRule(spec) }
 
 // limitMemory has the collector work harder before the heap outgrows what the
 // user was promised, unless the user has set a limit.

@@ -14,12 +14,8 @@ import (
 	"github.com/slabd/slabd/server/internal/statedir"
 )
 
-const (
-	// Auto leaves a part of a pool's shape to follow from the number of devices.
-	Auto = raid.Auto
-	// MaxParity is the most parity slices that a parity group can have.
-	MaxParity = 3
-)
+// Auto leaves a part of a pool's shape to follow from the number of devices.
+const Auto = raid.Auto
 
 // PoolSpec describes a new pool.
 type PoolSpec struct {

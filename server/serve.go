@@ -13,6 +13,7 @@ import (
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
 	"github.com/slabd/slabd/server/internal/jobs"
 	"github.com/slabd/slabd/server/internal/nbd"
@@ -100,7 +101,7 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), NBD: s.nbdAddress}
+	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), Gate: access.NewGate(pool, s.dir.Path(), s.config.Log), Listeners: api.Listeners{NBD: s.nbdAddress}}
 	adminServer := &http.Server{
 		Handler:           service.Handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -130,6 +131,7 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 	}
 
 	cancel()
+	pool.LiftLimits()
 	err = errors.Join(err, nbdServer.Close())
 	service.Jobs.Close()
 	return errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -89,7 +88,7 @@ func jobsText(jobs []api.Job) string {
 	for _, j := range jobs {
 		id, started, share, state := "-", "-", "-", string(j.State)
 		if j.ID != 0 {
-			id, started = strconv.FormatInt(j.ID, 10), j.Started.Local().Format(time.DateTime)
+			id, started = strconv.FormatInt(j.ID, 10), timeText(j.Started)
 		}
 		if j.TotalBytes > 0 {
 			share = units.FormatSize(j.DoneBytes) + " of " + units.FormatSize(j.TotalBytes)

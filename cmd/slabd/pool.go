@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -38,8 +39,8 @@ without --force. One that is in use or named twice is always refused.`,
 	cmd.RunE = action(func(_ *cobra.Command, args []string) error {
 		if !flags.Changed("parity") {
 			spec.Parity = server.Auto
-		} else if spec.Parity < 0 || spec.Parity > server.MaxParity {
-			return usage(fmt.Errorf("--parity is %d: give 0 to %d", spec.Parity, server.MaxParity))
+		} else if spec.Parity < 0 || spec.Parity > raid.MaxParity {
+			return usage(fmt.Errorf("--parity is %d: give 0 to %d", spec.Parity, raid.MaxParity))
 		}
 		if !flags.Changed("data") {
 			spec.Data = server.Auto

@@ -25,8 +25,9 @@ type cli struct {
 
 func (c *cli) rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
-	root := group("slabd", "Serve thin, crash-safe volumes over NBD from a pool of files or disks",
-		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.poolCommand(), c.deviceCommand(),
+	root := group("slabd", "Serve thin, crash-safe volumes over NBD and iSCSI from a pool of files or disks",
+		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
+		c.poolCommand(), c.deviceCommand(),
 		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.versionCommand())
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
   slabd volume create db 100G        # in another terminal
@@ -89,11 +90,11 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 }
 
 // operands checks the arguments against the words after the verb in a command's
-// Use, of which the last may end in "...".
+// Use, of which the last may end in "..." or be optional, in brackets.
 func operands(cmd *cobra.Command, args []string) error {
 	want := strings.Fields(cmd.Use)[1:]
 	switch {
-	case len(args) < len(want):
+	case len(args) < len(want) && !strings.HasPrefix(want[len(args)], "["):
 		return fmt.Errorf("missing %s", strings.Join(want[len(args):], " and "))
 	case len(args) > len(want) && !strings.HasSuffix(cmd.Use, "..."):
 		return fmt.Errorf("unexpected argument %q: `%s` takes %s", args[len(want)], cmd.Name(), cmp.Or(strings.Join(want, " "), "none"))

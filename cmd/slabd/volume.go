@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,9 +13,10 @@ import (
 )
 
 func (c *cli) volumeCommand() *cobra.Command {
-	return group("volume", "Create, list, resize, rename and delete volumes",
+	return group("volume", "Create, change and delete volumes, and say who may attach them",
 		c.volumeCreateCommand(), c.volumeListCommand(), c.volumeShowCommand(),
-		c.volumeResizeCommand(), c.volumeRenameCommand(), c.volumeDeleteCommand())
+		c.volumeResizeCommand(), c.volumeRenameCommand(), c.volumeSetCommand(), c.volumeDeleteCommand(),
+		c.volumeAllowCommand(), c.volumeRevokeCommand())
 }
 
 func (c *cli) volumeCreateCommand() *cobra.Command {
@@ -25,11 +24,11 @@ func (c *cli) volumeCreateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create NAME SIZE",
 		Short: "Make a thin volume",
-		Long: `Make a volume, which is at once the NBD export NAME. It takes space only as it is
-written, so it may be larger than the pool.
+		Long: `Make a volume, which is at once the NBD export NAME and an iSCSI target. It takes
+space only as it is written, so it may be larger than the pool.
 
 A name has 1 to 63 of a-z, 0-9, "." and "-", and starts with a letter or digit.`,
-		Example: "  slabd volume create db 100G\n  slabd volume create archive 1.5T --sector 4096",
+		Example: "  slabd volume create db 100G\n  slabd volume create archive 1.5T --sector 4096 --dedup on --layout 80",
 		Args:    operands,
 		RunE: action(func(cmd *cobra.Command, args []string) (err error) {
 			if spec.SectorBytes == 0 { // the API would take it for the default
@@ -50,68 +49,15 @@ A name has 1 to 63 of a-z, 0-9, "." and "-", and starts with a letter or digit.`
 		}),
 	}
 	cmd.Flags().IntVar(&spec.SectorBytes, "sector", 512, "the logical sector size in `BYTES`: 512 or 4096")
+	objectiveFlags(cmd, &spec.Objectives)
 	return cmd
 }
 
-func (c *cli) volumeListCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:        "list",
-		SuggestFor: []string{"ls"},
-		Short:      "List the volumes",
-		Example:    "  slabd volume list --json | jq -r '.[].name'",
-		Args:       operands,
-		RunE:       query(c, (*api.Client).Volumes, volumesText),
-	}
-}
-
-func volumesText(volumes []api.Volume) string {
-	if len(volumes) == 0 {
-		return "No volumes: make one with `slabd volume create NAME SIZE`.\n"
-	}
-	rows := [][]string{{"NAME", "SIZE", "MAPPED", "SECTOR", "ATTACHED"}}
-	for _, v := range volumes {
-		rows = append(rows, []string{v.Name, units.FormatSize(v.SizeBytes), units.FormatSize(v.MappedBytes), strconv.Itoa(v.SectorBytes), attachedText(v)})
-	}
-	return table(rows)
-}
-
-func attachedText(v api.Volume) string {
-	if v.Attached == 0 {
-		return "no"
-	}
-	return count(v.Attached, "connection")
-}
-
-func (c *cli) volumeShowCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:        "show NAME",
-		SuggestFor: []string{"info"},
-		Short:      "Describe a volume",
-		Example:    "  slabd volume show db",
-		Args:       operands,
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			v, err := c.lookUpVolume(cmd, args[0])
-			if err != nil {
-				return err
-			}
-			return show(c, v, table([][]string{
-				{"Name", v.Name},
-				{"UUID", v.UUID},
-				{"Size", fmt.Sprintf("%s (%d bytes)", units.FormatSize(v.SizeBytes), v.SizeBytes)},
-				{"Mapped", units.FormatSize(v.MappedBytes)},
-				{"Sector", count(v.SectorBytes, "byte")},
-				{"Attached", attachedText(v)},
-				{"Created", v.Created.Local().Format(time.DateTime)},
-			}))
-		}),
-	}
-}
-
-func (c *cli) lookUpVolume(cmd *cobra.Command, name string) (api.Volume, error) {
+func (c *cli) lookUpVolume(cmd *cobra.Command, name string) (api.VolumeDetail, error) {
 	if err := server.CheckName(name); err != nil {
-		return api.Volume{}, usage(err)
+		return api.VolumeDetail{}, usage(err)
 	}
-	return c.client().Volume(cmd.Context(), name)
+	return c.client().Volume(cmd.Context(), name, false)
 }
 
 func (c *cli) volumeResizeCommand() *cobra.Command {
@@ -119,7 +65,8 @@ func (c *cli) volumeResizeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "resize NAME SIZE",
 		Short: "Change a volume's size",
-		Long: `Change a volume's size. An attached host sees the new size when it reconnects.
+		Long: `Change a volume's size. iSCSI hosts are told at once, and NBD hosts see the new size
+when they reconnect.
 
 Shrinking destroys the data beyond the new size. It needs --shrink, asks first,
 and is refused while a host is attached.`,
@@ -147,14 +94,14 @@ and is refused while a host is attached.`,
 					return err
 				}
 			}
-			if v, err = c.client().ResizeVolume(cmd.Context(), v.Name, resize); err != nil {
+			if v.Volume, err = c.client().ResizeVolume(cmd.Context(), v.Name, resize); err != nil {
 				return err
 			}
 			text := fmt.Sprintf("Resized volume %s to %s.\n", v.Name, units.FormatSize(v.SizeBytes))
 			if v.Attached > 0 {
-				text += "Attached hosts see the new size when they reconnect.\n"
+				text += "iSCSI hosts have been told. NBD hosts see the new size when they reconnect.\n"
 			}
-			return show(c, v, text)
+			return show(c, v.Volume, text)
 		}),
 	}
 	cmd.Flags().BoolVar(&mayShrink, "shrink", false, "allow a smaller size")
@@ -183,27 +130,58 @@ func (c *cli) volumeRenameCommand() *cobra.Command {
 }
 
 func (c *cli) volumeDeleteCommand() *cobra.Command {
-	return &cobra.Command{
+	var deletion api.Deletion
+	cmd := &cobra.Command{
 		Use:        "delete NAME",
 		SuggestFor: []string{"rm", "remove", "destroy"},
 		Short:      "Destroy a volume",
-		Long: `Destroy a volume that no host has attached. Its space comes back in the background.
+		Long: `Destroy a volume. Its space comes back in the background, and its clones stay.
 
 This asks first on a terminal, and needs --yes elsewhere.`,
-		Example: "  slabd volume delete scratch --yes",
+		Example: "  slabd volume delete scratch --yes\n  slabd volume delete db --recursive --force",
 		Args:    operands,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			v, err := c.lookUpVolume(cmd, args[0])
 			if err != nil {
 				return err
 			}
-			if err := c.confirm(fmt.Sprintf("delete volume %q and its %s of data", v.Name, units.FormatSize(v.MappedBytes))); err != nil {
+			deed, err := deletionDeed(v, deletion)
+			if err != nil {
 				return err
 			}
-			if v, err = c.client().DeleteVolume(cmd.Context(), v.Name); err != nil {
+			if err := c.confirm(deed); err != nil {
 				return err
 			}
-			return show(c, v, fmt.Sprintf("Deleted volume %s.\n", v.Name))
+			deleted, err := c.client().DeleteVolume(cmd.Context(), v.Name, deletion)
+			if err != nil {
+				return err
+			}
+			return show(c, deleted, fmt.Sprintf("Deleted volume %s.\n", v.Name))
 		}),
 	}
+	cmd.Flags().BoolVarP(&deletion.Recursive, "recursive", "r", false, "delete its snapshots too")
+	cmd.Flags().BoolVar(&deletion.Force, "force", false, "end the connections of attached hosts")
+	return cmd
+}
+
+// deletionDeed words the question, or refuses what the server would refuse after it.
+func deletionDeed(v api.VolumeDetail, d api.Deletion) (string, error) {
+	deed := fmt.Sprintf("delete volume %q and its %s of data", v.Name, units.FormatSize(v.MappedBytes))
+	if n := len(v.Snapshots); n > 0 {
+		if !d.Recursive {
+			return "", fmt.Errorf("volume %q has %s: add --recursive to delete its snapshots too", v.Name, count(n, "snapshot"))
+		}
+		deed += ", with " + count(n, "snapshot")
+	}
+	attached := v.Attached
+	for _, s := range v.Snapshots {
+		attached += s.Attached
+	}
+	if attached > 0 {
+		if !d.Force {
+			return "", fmt.Errorf("volume %q is attached by %s: detach its hosts first, or add --force to end their connections", v.Name, count(attached, "connection"))
+		}
+		deed += ", and end " + count(attached, "connection")
+	}
+	return deed, nil
 }

@@ -1,5 +1,5 @@
-// Package units reads and writes sizes as people do. Every unit is a power of
-// 1,024, however it is spelled.
+// Package units reads and writes sizes and durations as people do. Every unit
+// of size is a power of 1,024, however it is spelled.
 package units
 
 import (

@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
-	"net/url"
 	"path/filepath"
 	"syscall"
 
@@ -53,36 +52,6 @@ func (c *Client) Devices(ctx context.Context) ([]Device, error) {
 	return call[[]Device](ctx, c, http.MethodGet, "/devices", none)
 }
 
-// Volumes lists the volumes.
-func (c *Client) Volumes(ctx context.Context) ([]Volume, error) {
-	return call[[]Volume](ctx, c, http.MethodGet, "/volumes", none)
-}
-
-// Volume describes one volume.
-func (c *Client) Volume(ctx context.Context, name string) (Volume, error) {
-	return call[Volume](ctx, c, http.MethodGet, volumePath(name), none)
-}
-
-// CreateVolume makes a thin volume.
-func (c *Client) CreateVolume(ctx context.Context, spec VolumeSpec) (Volume, error) {
-	return call[Volume](ctx, c, http.MethodPost, "/volumes", &spec)
-}
-
-// ResizeVolume changes a volume's size.
-func (c *Client) ResizeVolume(ctx context.Context, name string, to Resize) (Volume, error) {
-	return call[Volume](ctx, c, http.MethodPost, volumePath(name)+"/resize", &to)
-}
-
-// RenameVolume changes a volume's name.
-func (c *Client) RenameVolume(ctx context.Context, name string, to Rename) (Volume, error) {
-	return call[Volume](ctx, c, http.MethodPost, volumePath(name)+"/rename", &to)
-}
-
-// DeleteVolume destroys a volume, and describes it as it was.
-func (c *Client) DeleteVolume(ctx context.Context, name string) (Volume, error) {
-	return call[Volume](ctx, c, http.MethodDelete, volumePath(name), none)
-}
-
 // Jobs lists the running jobs and those that ended last.
 func (c *Client) Jobs(ctx context.Context) ([]Job, error) {
 	return call[[]Job](ctx, c, http.MethodGet, "/jobs", none)
@@ -97,8 +66,6 @@ func (c *Client) StartJob(ctx context.Context, spec JobSpec) (Job, error) {
 func (c *Client) AwaitJob(ctx context.Context, id int64) (Job, error) {
 	return call[Job](ctx, c, http.MethodGet, fmt.Sprintf("/jobs/%d?wait_ms=200", id), none)
 }
-
-func volumePath(name string) string { return "/volumes/" + url.PathEscape(name) }
 
 // none is the body of a request that has none.
 var none *struct{}

@@ -22,8 +22,23 @@ type Status struct {
 	JournalBytes  int64    `json:"journal_bytes"`
 	Tiers         Tiers    `json:"tiers"`
 	Devices       []Device `json:"devices"`
-	NBD           string   `json:"nbd,omitempty" doc:"Where NBD is served: HOST:PORT or unix:PATH."`
+	Listeners
 }
+
+// Listeners says where hosts attach. What is off is left out.
+type Listeners struct {
+	NBD         string `json:"nbd,omitempty" doc:"Where NBD is served: HOST:PORT or unix:PATH."`
+	NBDTLS      string `json:"nbd_tls,omitempty" enum:"offered,required"`
+	ISCSI       string `json:"iscsi,omitempty" doc:"Where iSCSI is served: HOST:PORT."`
+	ISCSIPrefix string `json:"iscsi_prefix,omitempty" doc:"A volume is the target PREFIX:NAME."`
+	ISCSIPortal string `json:"iscsi_portal,omitempty" doc:"The address that discovery gives, if one was set."`
+}
+
+// The values of Listeners.NBDTLS.
+const (
+	TLSOffered  = "offered"
+	TLSRequired = "required"
+)
 
 // Tiers has every tier, in use or not.
 type Tiers struct {
@@ -52,35 +67,6 @@ type Device struct {
 	ReadErrors     int64  `json:"read_errors"`
 	ChecksumErrors int64  `json:"checksum_errors"`
 	Repairs        int64  `json:"repairs"`
-}
-
-// Volume describes a volume.
-type Volume struct {
-	Name        string    `json:"name"`
-	UUID        string    `json:"uuid"`
-	SizeBytes   int64     `json:"size_bytes"`
-	MappedBytes int64     `json:"mapped_bytes" doc:"How much of the volume is not a hole."`
-	SectorBytes int       `json:"sector_bytes"`
-	Attached    int       `json:"attached" doc:"Connections that hold the volume."`
-	Created     time.Time `json:"created"`
-}
-
-// VolumeSpec asks for a new volume.
-type VolumeSpec struct {
-	Name        string `json:"name"`
-	SizeBytes   int64  `json:"size_bytes"`
-	SectorBytes int    `json:"sector_bytes,omitempty" doc:"512, the default, or 4096."`
-}
-
-// Resize asks for a volume's size to change.
-type Resize struct {
-	SizeBytes int64 `json:"size_bytes"`
-	Shrink    bool  `json:"shrink,omitempty" doc:"Allow a smaller size, which destroys the data beyond it."`
-}
-
-// Rename asks for a volume's name to change.
-type Rename struct {
-	Name string `json:"name"`
 }
 
 // JobKind says what a job does.

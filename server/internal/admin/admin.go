@@ -16,6 +16,7 @@ import (
 
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/jobs"
 )
 
@@ -23,10 +24,11 @@ const maxBodyBytes = 64 << 10
 
 // Service is what the API reports on and acts upon.
 type Service struct {
-	Pool    *layout.Pool
-	Jobs    *jobs.Table
-	Version api.Version
-	NBD     string // the address, if there is a listener
+	Pool      *layout.Pool
+	Jobs      *jobs.Table
+	Version   api.Version
+	Gate      *access.Gate
+	Listeners api.Listeners
 }
 
 // Handler serves the API under /v1 and Go's profiles under /debug/pprof/.
@@ -35,6 +37,7 @@ func (s *Service) Handler() http.Handler {
 	config := huma.DefaultConfig("slabd", s.Version.Version)
 	config.OpenAPIPath = "/v1/openapi"
 	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // no outside assets, no $schema fields
+	config.Transformers = append(config.Transformers, withoutEcho)
 	v1 := humago.New(mux, config)
 
 	route(v1, http.MethodGet, "/version", "get-version", s.version)
@@ -46,6 +49,17 @@ func (s *Service) Handler() http.Handler {
 	route(v1, http.MethodDelete, "/volumes/{name}", "delete-volume", s.deleteVolume)
 	route(v1, http.MethodPost, "/volumes/{name}/resize", "resize-volume", s.resizeVolume)
 	route(v1, http.MethodPost, "/volumes/{name}/rename", "rename-volume", s.renameVolume)
+	route(v1, http.MethodPost, "/volumes/{name}/objectives", "set-objectives", s.setObjectives)
+	route(v1, http.MethodPost, "/volumes/{name}/schedule", "set-schedule", s.setSchedule)
+	route(v1, http.MethodPost, "/volumes/{name}/rules", "allow", s.allow)
+	route(v1, http.MethodDelete, "/volumes/{name}/rules/{number}", "revoke", s.revoke)
+	route(v1, http.MethodGet, "/snapshots", "list-snapshots", s.snapshots)
+	route(v1, http.MethodPost, "/snapshots", "create-snapshots", s.createSnapshots)
+	route(v1, http.MethodGet, "/snapshots/{name}", "get-snapshot", s.snapshot)
+	route(v1, http.MethodDelete, "/snapshots/{name}", "delete-snapshot", s.deleteSnapshot)
+	route(v1, http.MethodPost, "/snapshots/{name}/rollback", "roll-back", s.rollBack)
+	route(v1, http.MethodPost, "/snapshots/{name}/clone", "clone", s.clone)
+	route(v1, http.MethodGet, "/snapshots/{name}/diff", "diff", s.diff)
 	route(v1, http.MethodGet, "/jobs", "list-jobs", s.jobs)
 	route(v1, http.MethodPost, "/jobs", "start-job", s.startJob)
 	route(v1, http.MethodGet, "/jobs/{id}", "get-job", s.job)
@@ -69,13 +83,24 @@ func route[In, Out any](v1 huma.API, method, path, id string, handle func(contex
 	})
 }
 
+// withoutEcho keeps a malformed request, which may hold a secret, out of its refusal.
+func withoutEcho(_ huma.Context, _ string, body any) (any, error) {
+	if refusal, ok := body.(*huma.ErrorModel); ok {
+		for _, detail := range refusal.Errors {
+			detail.Value = nil
+		}
+	}
+	return body, nil
+}
+
 func statusCode(err error) int {
 	switch {
-	case errors.Is(err, layout.ErrNotFound), errors.Is(err, errNoJob):
+	case errors.Is(err, layout.ErrNotFound), errors.Is(err, errNoJob), errors.Is(err, access.ErrNoRule):
 		return http.StatusNotFound
-	case errors.Is(err, layout.ErrExists), errors.Is(err, layout.ErrAttached):
+	case errors.Is(err, layout.ErrExists), errors.Is(err, layout.ErrAttached), errors.Is(err, layout.ErrHasSnapshots),
+		errors.Is(err, syscall.EBUSY):
 		return http.StatusConflict
-	case errors.Is(err, layout.ErrInvalid):
+	case errors.Is(err, layout.ErrInvalid), errors.Is(err, access.ErrBadRule):
 		return http.StatusUnprocessableEntity
 	case errors.Is(err, syscall.ENOSPC):
 		return http.StatusInsufficientStorage

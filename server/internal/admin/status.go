@@ -12,7 +12,7 @@ func (s *Service) version(context.Context, *struct{}) (api.Version, error) { ret
 
 func (s *Service) status(context.Context, *struct{}) (api.Status, error) {
 	status := Status(s.Pool)
-	status.NBD = s.NBD
+	status.Listeners = s.Listeners
 	return status, nil
 }
 
