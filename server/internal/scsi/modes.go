@@ -1,0 +1,191 @@
+package scsi
+
+import (
+	"bytes"
+	"math"
+	"slices"
+)
+
+// The changeable bits of the mode pages. All are clear by default.
+const (
+	writeThrough uint32 = 1 << iota
+	descriptorSense
+	softwareProtect
+)
+
+// modeBit is where a page shows a changeable bit.
+type modeBit struct {
+	mode uint32
+	at   int
+	mask byte
+}
+
+type modePage struct {
+	defaults []byte
+	bits     []modeBit
+}
+
+var modePages = []modePage{
+	// Error recovery: AWRE, ARRE.
+	{[]byte{0x01, 10, 0xc0, 11: 0}, nil},
+	// Caching: WCE.
+	{[]byte{0x08, 18, 0x04, 19: 0}, []modeBit{{writeThrough, 2, 0x04}}},
+	// Control: GLTSD, unrestricted reordering, TAS, no limit to being busy.
+	{[]byte{0x0a, 10, 0x02, 0x10, 0, 0x40, 0, 0, 0xff, 0xff, 0, 0}, []modeBit{{descriptorSense, 2, 0x04}, {softwareProtect, 4, 0x08}}},
+	// Informational exceptions: DEXCPT.
+	{[]byte{0x1c, 10, 0x08, 11: 0}, nil},
+}
+
+// flip inverts the bits of b that show the given modes.
+func (p modePage) flip(b []byte, modes uint32) []byte {
+	for _, place := range p.bits {
+		if modes&place.mode != 0 {
+			b[place.at] ^= place.mask
+		}
+	}
+	return b
+}
+
+func (c *Command) modeSense([]byte) error {
+	const current, changeable, byDefault, allPages = 0, 1, 2, 0x3f
+	n, long := c.nexus, len(c.op.usage) == 10
+	control, code, modes := c.cdb[2]>>6, c.cdb[2]&0x3f, n.unit.modes.Load()
+	if control > byDefault {
+		return check(savingUnsupported)
+	}
+	if subpage := c.cdb[3]; subpage != 0 && subpage != 0xff {
+		return badCDB(3)
+	}
+	var pages []byte
+	for _, p := range modePages {
+		if code != allPages && code != p.defaults[0] {
+			continue
+		}
+		page := slices.Clone(p.defaults)
+		switch control {
+		case current:
+			p.flip(page, modes)
+		case changeable:
+			clear(page[2:])
+			p.flip(page, math.MaxUint32)
+		}
+		pages = append(pages, page...)
+	}
+	if pages == nil {
+		return badCDB(2)
+	}
+	var block []byte
+	if c.cdb[1]&0x08 == 0 { // DBD
+		block = n.blockDescriptor(long && c.cdb[1]&0x10 != 0)
+	}
+	flags := bit(n.protection() != nil, 7) | 0x10 // WP, DPOFUA
+	size := len(block) + len(pages)
+	header := []byte{byte(3 + size), 0, flags, byte(len(block))}
+	if long {
+		header = []byte{0, byte(6 + size), 0, flags, bit(len(block) == 16, 0), 0, 0, byte(len(block))}
+	}
+	return c.reply(slices.Concat(header, block, pages))
+}
+
+// blockDescriptor ends with the sector size in either form.
+func (n *Nexus) blockDescriptor(long bool) []byte {
+	b := be.AppendUint32(nil, uint32(min(n.sectors(), math.MaxUint32)))
+	if long {
+		b = be.AppendUint32(be.AppendUint64(nil, n.sectors()), 0)
+	}
+	return be.AppendUint32(b, uint32(n.sectorBytes))
+}
+
+func (c *Command) modeSelect(list []byte) error {
+	n := c.nexus
+	switch {
+	case c.cdb[1]&1 != 0: // SP
+		return badCDB(1)
+	case len(list) == 0:
+		return nil
+	case n.spectator:
+		return check(writeProtected)
+	}
+	at, err := c.skipModeHeader(list)
+	if err != nil {
+		return err
+	}
+	if at < len(list) && c.cdb[1]&0x10 == 0 { // PF
+		return badCDB(1)
+	}
+	named, set, err := parseModePages(list, at)
+	if err != nil {
+		return err
+	}
+	var before, after uint32
+	for done := false; !done; done = n.unit.modes.CompareAndSwap(before, after) {
+		before = n.unit.modes.Load()
+		after = before&^named | set
+	}
+	for _, m := range n.unit.nexuses() {
+		if after != before && m != &n.member {
+			m.attentions.Or(modesChanged)
+		}
+	}
+	c.fua = after&^before&(writeThrough|softwareProtect) != 0
+	return nil
+}
+
+// skipModeHeader checks the header and any block descriptor, which can change nothing.
+func (c *Command) skipModeHeader(list []byte) (int, error) {
+	at := 4
+	if len(c.op.usage) == 10 {
+		at = 8
+	}
+	if len(list) < at {
+		return 0, check(listLengthError)
+	}
+	length := int(list[at-1])
+	if at == 8 {
+		length = int(be.Uint16(list[6:]))
+	}
+	if length == 0 {
+		return at, nil
+	}
+	ours := c.nexus.blockDescriptor(at == 8 && list[4]&1 != 0)
+	if length != len(ours) {
+		return 0, badList(at - 1)
+	}
+	if len(list) < at+length {
+		return 0, check(listLengthError)
+	}
+	theirs := list[at : at+length]
+	if !bytes.Equal(theirs, ours) {
+		clear(ours[:length-4]) // no number of sectors means no change
+		if !bytes.Equal(theirs, ours) {
+			return 0, badList(at)
+		}
+	}
+	return at + length, nil
+}
+
+// parseModePages returns the modes that the pages cover, and those that they set.
+func parseModePages(list []byte, at int) (named, set uint32, err error) {
+	for at < len(list) {
+		i := slices.IndexFunc(modePages, func(p modePage) bool { return p.defaults[0] == list[at]&0x7f })
+		if i < 0 {
+			return 0, 0, badList(at)
+		}
+		p := modePages[i]
+		if len(list)-at < len(p.defaults) {
+			return 0, 0, check(listLengthError)
+		}
+		page := list[at:]
+		for _, place := range p.bits {
+			named, set = named|place.mode, set&^place.mode
+			if (page[place.at]^p.defaults[place.at])&place.mask != 0 {
+				set |= place.mode
+			}
+		}
+		if differs := firstDifference(p.flip(slices.Clone(p.defaults), set)[1:], page[1:]); differs >= 0 {
+			return 0, 0, badList(at + 1 + differs)
+		}
+		at += len(p.defaults)
+	}
+	return named, set, nil
+}

@@ -1,0 +1,138 @@
+package scsi
+
+import (
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/ratelog"
+)
+
+// Units holds what all clients of a volume share, for every volume.
+type Units struct {
+	failures *ratelog.Log
+
+	mu     sync.Mutex
+	byUUID map[string]*unit
+}
+
+// NewUnits returns the state of a server that has just been powered on.
+func NewUnits(log *slog.Logger) *Units {
+	return &Units{failures: ratelog.New(log, slog.LevelError), byUUID: map[string]*unit{}}
+}
+
+type unit struct {
+	uuid string
+	naa  [16]byte
+	// modes holds the changeable bits of the mode pages.
+	modes atomic.Uint32
+	// changing lets one change of the reservations run at a time.
+	changing sync.Mutex
+
+	mu      sync.Mutex
+	members map[*member]struct{}
+	// reservations is replaced, never edited.
+	reservations reservations
+}
+
+// level is how much a member is barred from, and for a command the lowest level
+// at which it conflicts.
+type level = uint32
+
+const (
+	barredFromNothing level = iota
+	barredFromWrites
+	barredFromReads
+	barredByReserve // by RESERVE, which even TEST UNIT READY conflicts with
+	neverBarred
+)
+
+// member is one path to a unit.
+type member struct {
+	unit *unit
+	// initiator is the TransportID of a nexus, and name what it attached.
+	// A fence has neither.
+	initiator, name string
+
+	barred     atomic.Uint32
+	attentions atomic.Uint32
+	// aborts counts the times that all of the member's commands were aborted.
+	aborts  atomic.Uint32
+	writing sync.RWMutex
+}
+
+// settle waits for the changes that the member has under way.
+func (m *member) settle() {
+	m.writing.Lock()
+	defer m.writing.Unlock()
+}
+
+func (us *Units) join(m *member, v disk.Volume) {
+	uuid, note := v.UUID(), v.Note(noteKey)
+	us.mu.Lock()
+	defer us.mu.Unlock()
+	u := us.byUUID[uuid]
+	if u == nil {
+		u = &unit{uuid: uuid, naa: naaOf(uuid), members: map[*member]struct{}{}}
+		var err error
+		if u.reservations, err = decodeReservations(note); err != nil {
+			// Letting everybody write could undo a cluster's fencing.
+			u.reservations = reservations{kind: writeExclusive, persists: true}
+			us.failures.Print("the volume's reservations cannot be read, so it refuses writes: register a key and clear them with sg_persist",
+				slog.String("uuid", uuid), slog.String("error", err.Error()))
+		}
+		us.byUUID[uuid] = u
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	m.unit, u.members[m] = u, struct{}{}
+	m.barred.Store(u.reservations.bars(m.initiator))
+}
+
+// leave forgets a unit that nobody uses, unless it has something to remember.
+func (us *Units) leave(m *member) {
+	us.mu.Lock()
+	defer us.mu.Unlock()
+	u := m.unit
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	delete(u.members, m)
+	if u.reservations.reserver == m {
+		u.reservations.reserver = nil
+		u.rebar()
+	}
+	if len(u.members) == 0 && u.reservations.generation == 0 && u.modes.Load() == 0 && us.byUUID[u.uuid] == u {
+		delete(us.byUUID, u.uuid)
+	}
+}
+
+// rebar brings the members' levels up to date, and lists those that may not
+// write. The caller holds mu.
+func (u *unit) rebar() (barred []*member) {
+	for m := range u.members {
+		to := u.reservations.bars(m.initiator)
+		if m.barred.Store(to); to != barredFromNothing {
+			barred = append(barred, m)
+		}
+	}
+	return barred
+}
+
+func (u *unit) current() reservations {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.reservations
+}
+
+// nexuses lists the members that are not fences.
+func (u *unit) nexuses() (all []*member) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for m := range u.members {
+		if m.initiator != "" {
+			all = append(all, m)
+		}
+	}
+	return all
+}
