@@ -93,9 +93,18 @@ func TestOpenWithStrayFiles(t *testing.T) {
 
 // Badger deletes the tables that its manifest does not list, and says nothing.
 func TestLostTableIsNoticedBehindALongLog(t *testing.T) {
-	im, h := crashedWithTable(t, 1100)
+	im, h := crashedWithTable(t, memtableBytes/3400)
 	for _, harm := range []string{"missing", "cut by a byte"} {
 		t.Run(harm, func(t *testing.T) { checkOpen(t, im.harmed("MANIFEST", harm), h) })
+	}
+}
+
+func TestOverlongLogIsDamage(t *testing.T) {
+	im, _ := crashedWithTable(t, 1)
+	name := im.named("*.mem")[0]
+	im[name] = file{im[name].data, 4 * memtableBytes}
+	if _, damage := open(t, im.restore(t)); damage == nil {
+		t.Error("Open reported no damage")
 	}
 }
 
@@ -129,7 +138,7 @@ func TestBlockDamagedWhileOpen(t *testing.T) {
 		}
 		var entries []Entry
 		for i := range keyCount {
-			entries = append(entries, Entry{keyOf(i), bytes.Repeat(append(keyOf(i), generation...), 50)})
+			entries = append(entries, Entry{keyOf(i), bytes.Repeat(append(keyOf(i), generation...), inlineBytes/10)})
 		}
 		must(t, idx.Put(entries))
 		must(t, idx.Close())

@@ -20,14 +20,14 @@ import (
 const (
 	// Badger builds each table in a buffer of twice tableBytes, some two dozen at
 	// a time, which is most of the memory it takes. A memtable must fit in one, or
-	// they all grow; and 15% of it, the most for a transaction, must hold any value.
-	tableBytes    = 2 << 20
-	memtableBytes = 3584 << 10
-	// blockBytes holds several pages. A value that outgrows its block takes three
-	// times its size in that buffer.
-	blockBytes = 32 << 10
+	// they all grow; and 15% of it, the most for a transaction, must hold transactionBytes.
+	tableBytes    = 1 << 20
+	memtableBytes = 1792 << 10
+	// blockBytes is small, as each lookup verifies a whole block.
+	blockBytes = 4 << 10
 	// RoomBytes is the free space that the index needs on its file system: for
-	// two memtables, the tables that they become, and a compaction.
+	// two memtables, the tables that they become, a compaction, and the values of
+	// one transaction.
 	RoomBytes = 96 << 20
 	// ringKeys is more transactions than two memtables hold, at over 128 bytes
 	// each. So the logs alone cannot fill the ring and hide a lost table.
@@ -58,7 +58,7 @@ func Open(dir string) (idx Index, damage, err error) {
 	if err := CheckRoom(dir); err != nil {
 		return nil, nil, err
 	}
-	s := &store{dir: dir}
+	s := &store{dir: dir, segmentBytes: segmentBytes}
 	if damage = s.open(); damage != nil {
 		if err := s.Reset(); err != nil {
 			return nil, nil, err
@@ -69,7 +69,7 @@ func Open(dir string) (idx Index, damage, err error) {
 
 func (s *store) open() (err error) {
 	defer recoverDamage(&err)
-	if err := tryTables(s.dir); err != nil {
+	if err := tryFiles(s.dir); err != nil {
 		return err
 	}
 	o := badger.DefaultOptions(s.dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
@@ -82,25 +82,34 @@ func (s *store) open() (err error) {
 		WithCompression(options.None).WithBlockCacheSize(0).
 		// With four tables in level 0, Badger may merge them in a buffer of 256 MiB.
 		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(3).
-		WithBlockSize(blockBytes).WithBaseTableSize(tableBytes).WithBaseLevelSize(16 << 20).
-		// Every value is below the threshold, so the value log stays empty.
-		WithValueThreshold(520 << 10).WithValueLogFileSize(2 << 20)
+		WithBlockSize(blockBytes).WithBaseTableSize(tableBytes).WithBaseLevelSize(8 << 20).
+		// Every value is below the threshold, so Badger's value log stays empty.
+		WithValueThreshold(2 * inlineBytes).WithValueLogFileSize(2 << 20)
 	o.TableSizeMultiplier = 1
 	if s.db, err = badger.Open(o); err != nil {
 		s.db = nil
 		return fmt.Errorf("%.200w", err)
 	}
+	s.readers = newReaders(s.dir)
 	s.stopTrimming = s.keepTrimming()
-	return s.checkRing()
+	if err := s.checkRing(); err != nil {
+		return err
+	}
+	return s.loadSegments()
 }
 
-func tryTables(dir string) error {
+func tryFiles(dir string) error {
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
 	budget := int64(verifiedBytes)
 	for _, entry := range entries {
+		if filepath.Ext(entry.Name()) == ".mem" {
+			if err := tryLog(entry); err != nil {
+				return err
+			}
+		}
 		if _, ok := table.ParseFileID(entry.Name()); !ok {
 			continue
 		}
@@ -109,6 +118,15 @@ func tryTables(dir string) error {
 		}
 	}
 	return nil
+}
+
+// tryLog refuses the log of a larger memtable, as replaying it ends the process.
+func tryLog(entry fs.DirEntry) error {
+	info, err := entry.Info()
+	if err == nil && info.Size() > 2*memtableBytes {
+		err = fmt.Errorf("log %s is too long, at %d bytes", entry.Name(), info.Size())
+	}
+	return err
 }
 
 func tryTable(path string, budget *int64) (err error) {
@@ -183,9 +201,10 @@ func (s *store) Close() error {
 	}
 	s.stopTrimming()
 	s.db = nil
+	err := s.readers.close()
 	// Closing writes a table. Without room for it, the log serves as well.
 	if errors.Is(CheckRoom(s.dir), syscall.ENOSPC) {
-		return nil
+		return err
 	}
-	return db.Close()
+	return errors.Join(err, db.Close())
 }

@@ -1,0 +1,177 @@
+package index
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+
+	"github.com/dgraph-io/badger/v4"
+)
+
+const (
+	// inlineBytes is the largest value that Badger holds itself.
+	inlineBytes = 256
+	// maxValueBytes keeps a transaction within RoomBytes.
+	maxValueBytes = 2 << 20
+	// transactionBytes is small, as a memtable overshoots its size by as much.
+	transactionBytes = 128 << 10
+	// entryOverhead covers an entry's place, its witness and the usage that it
+	// changes, and keeps the number of keys within what a transaction may have.
+	entryOverhead = 192
+)
+
+func isLarge(e Entry) bool { return len(e.Value) > inlineBytes }
+
+func (s *store) Put(entries []Entry) error {
+	if s.db == nil {
+		return badger.ErrDBClosed
+	}
+	for len(entries) > 0 {
+		n, err := s.commitSome(entries)
+		if err == nil {
+			err = s.collect()
+		}
+		if err != nil {
+			return fmt.Errorf("writing to %s: %w", s.dir, err)
+		}
+		entries = entries[n:]
+	}
+	return nil
+}
+
+// fit is how many entries make one transaction, and what they add to a segment.
+func (s *store) fit(entries []Entry) (n, appended int) {
+	size := 0
+	for i, e := range entries {
+		record := 0
+		if size += entryOverhead + 2*len(e.Key); isLarge(e) {
+			record = recordBytes(e.Key, len(e.Value))
+		} else {
+			size += len(e.Value)
+		}
+		if i > 0 && (size > transactionBytes || appended+record > s.segmentBytes/2) {
+			return i, appended
+		}
+		appended += record
+	}
+	return len(entries), appended
+}
+
+// commitSome writes the first n entries as one transaction.
+func (s *store) commitSome(entries []Entry) (n int, err error) {
+	if err := CheckRoom(s.dir); err != nil {
+		return 0, err
+	}
+	n, appended := s.fit(entries)
+	t := transaction{store: s, txn: s.db.NewTransaction(true), head: s.head, changed: map[uint32]usage{}}
+	defer t.txn.Discard()
+	if appended > 0 && (s.head == 0 || int(s.segments[s.head].size)+appended > s.segmentBytes) {
+		t.startSegment()
+	}
+	start := t.usage(t.head).size
+	for _, e := range entries[:n] {
+		if err := t.put(e); err != nil {
+			return 0, err
+		}
+	}
+	// Values are durable before their places are.
+	if appended > 0 {
+		if err := appendRecords(s.dir, t.head, start, entries[:n]); err != nil {
+			return 0, err
+		}
+	}
+	return n, t.commit()
+}
+
+// transaction keeps its changes apart from the store's state until Badger has them.
+type transaction struct {
+	store   *store
+	txn     *badger.Txn
+	head    uint32
+	changed map[uint32]usage
+}
+
+func (t *transaction) usage(segment uint32) usage {
+	if u, ok := t.changed[segment]; ok {
+		return u
+	}
+	return t.store.segments[segment]
+}
+
+func (t *transaction) startSegment() {
+	if t.head != 0 {
+		// The old head was spared so far, even with nothing live in it.
+		t.changed[t.head] = t.usage(t.head)
+	}
+	t.head++
+	t.store.readers.admit(t.head)
+}
+
+func (t *transaction) put(e Entry) error {
+	if len(e.Value) > maxValueBytes {
+		return fmt.Errorf("key %x has a value of %d bytes, and the most is %d", e.Key, len(e.Value), maxValueBytes)
+	}
+	if err := t.release(e.Key); err != nil {
+		return err
+	}
+	key, witnessKey := prefixed(valuePrefix, e.Key), prefixed(witnessPrefix, e.Key)
+	if e.Value == nil {
+		return errors.Join(t.txn.Delete(key), t.txn.Delete(witnessKey))
+	}
+	entry := badger.NewEntry(key, e.Value)
+	if isLarge(e) {
+		u, record := t.usage(t.head), uint32(recordBytes(e.Key, len(e.Value)))
+		entry.Value, entry.UserMeta = placeOf(t.head, u.size, e).encode(), placeMeta
+		t.changed[t.head] = usage{size: u.size + record, live: u.live + record}
+	}
+	return errors.Join(t.txn.SetEntry(entry), t.txn.Set(witnessKey, witness(entry.Value)))
+}
+
+// release counts the present record of a key, if it has one, as garbage.
+func (t *transaction) release(key []byte) error {
+	old, err := t.store.lookup(t.txn, valuePrefix, key)
+	if err != nil || !old.isPlace {
+		return err
+	}
+	p, err := decodePlace(old.bytes)
+	if err != nil {
+		return err
+	}
+	u, record := t.usage(p.segment), uint32(recordBytes(key, int(p.length)))
+	if u.live < record {
+		return fmt.Errorf("%w: segment %d does not account for key %x", ErrDamaged, p.segment, key)
+	}
+	u.live -= record
+	t.changed[p.segment] = u
+	return nil
+}
+
+func (t *transaction) commit() (err error) {
+	s, number := t.store, t.store.transactions+1
+	var dead []uint32
+	for segment, u := range t.changed {
+		if u.live == 0 && segment != t.head {
+			dead = append(dead, segment)
+			err = t.txn.Delete(usageKey(segment))
+		} else {
+			err = t.txn.Set(usageKey(segment), u.encode())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := t.txn.Set(ringKey(number), binary.LittleEndian.AppendUint64(nil, number)); err != nil {
+		return err
+	}
+	if err := t.txn.Commit(); err != nil {
+		return err
+	}
+	s.transactions, s.head = number, t.head
+	maps.Copy(s.segments, t.changed)
+	for _, segment := range dead {
+		delete(s.segments, segment)
+		s.readers.retire(segment)
+	}
+	return s.readers.sweep()
+}
