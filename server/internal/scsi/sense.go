@@ -27,6 +27,7 @@ const (
 	DataOutOfOrder Code = 0x0b_4b_00
 	UnexpectedData Code = 0x0b_0c_0c
 	WrongAmount    Code = 0x0b_0c_0d
+	InvalidMessage Code = 0x05_49_00
 )
 
 const (
@@ -88,9 +89,6 @@ func badList(field int) outcome {
 func differsAt(offset int) outcome {
 	return outcome{status: CheckCondition, code: miscompare, information: uint32(offset), hasInformation: true}
 }
-
-// MaxSenseBytes bounds sense data.
-const MaxSenseBytes = 28
 
 func (o outcome) appendSense(b []byte, descriptors bool) []byte {
 	key, asc, ascq := byte(o.code>>16), byte(o.code>>8), byte(o.code)
