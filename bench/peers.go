@@ -24,7 +24,7 @@ var slabd = peer{
 	name: "slabd",
 	command: func(c config, dir string, port int) ([]string, error) {
 		return []string{
-			c.slabd, "--dir", dir, "serve", "--nbd", fmt.Sprint("127.0.0.1:", port),
+			c.slabd, "--dir", dir, "serve", "--nbd", fmt.Sprint("127.0.0.1:", port), "--iscsi", "off",
 			"--cache", fmt.Sprint(c.cacheMiB, "M"), "--volume", fmt.Sprint(exportName, "=", c.sizeMiB, "M"),
 		}, nil
 	},

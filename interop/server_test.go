@@ -22,6 +22,8 @@ type server struct {
 	dir string
 	// nbd is the address to listen on. A free port, once chosen, is kept.
 	nbd string
+	// flags are added to those of serve, and override them.
+	flags []string
 
 	process *os.Process
 	exited  chan struct{}
@@ -71,7 +73,7 @@ func (s *server) refuses(words []string, args ...string) {
 
 func (s *server) start(volumes ...string) {
 	s.t.Helper()
-	args := s.args("serve", "--nbd", s.nbd)
+	args := append(s.args("serve", "--nbd", s.nbd, "--iscsi", "off"), s.flags...)
 	for _, volume := range volumes {
 		args = append(args, "--volume", volume)
 	}

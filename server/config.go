@@ -26,6 +26,7 @@ const (
 type Config struct {
 	Dir        string
 	NBD        string // HOST:PORT, unix:PATH or Off
+	TLS        TLSConfig
 	CacheBytes int64
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
@@ -36,6 +37,9 @@ type Config struct {
 func (c Config) Check() error {
 	if err := checkAddress(c.NBD); err != nil {
 		return fmt.Errorf("--nbd: %w", err)
+	}
+	if err := c.TLS.check(); err != nil {
+		return err
 	}
 	if c.CacheBytes < layout.MinCacheBytes {
 		return fmt.Errorf("--cache: %s is too small: give at least %s", units.FormatSize(c.CacheBytes), units.FormatSize(layout.MinCacheBytes))

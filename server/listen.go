@@ -31,15 +31,16 @@ func checkAddress(address string) error {
 	return nil
 }
 
-// listenNBD also returns the address as a client needs it: with the port that
+// listenFor also returns the address as a client needs it: with the port that
 // was chosen, or an absolute path.
-func listenNBD(address string) (net.Listener, string, error) {
+func listenFor(protocol, address string) (net.Listener, string, error) {
 	listener, bound, err := listen(address)
+	flag := "--" + strings.ToLower(protocol)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, "", fmt.Errorf("cannot serve NBD on %s: %w: stop what listens there, or choose another with --nbd", address, syscall.EADDRINUSE)
+		return nil, "", fmt.Errorf("cannot serve %s on %s: %w: stop what listens there, or give %s another address, or off", protocol, address, syscall.EADDRINUSE, flag)
 	}
 	if err != nil {
-		return nil, "", fmt.Errorf("cannot serve NBD on %s: %w: choose another address with --nbd", address, err)
+		return nil, "", fmt.Errorf("cannot serve %s on %s: %w: choose another address with %s", protocol, address, err, flag)
 	}
 	return listener, bound, nil
 }

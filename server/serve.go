@@ -16,7 +16,6 @@ import (
 	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
 	"github.com/slabd/slabd/server/internal/jobs"
-	"github.com/slabd/slabd/server/internal/nbd"
 	"github.com/slabd/slabd/server/internal/socket"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
@@ -41,17 +40,19 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 	if err := c.Check(); err != nil {
 		return err
 	}
+	tls, err := c.TLS.load()
+	if err != nil {
+		return err
+	}
 	return withDir(c.Dir, func(dir *statedir.Dir) (err error) {
-		s := &server{config: c, dir: dir, ready: ready}
+		s := &server{config: c, dir: dir, ready: ready, fronts: fronts{tls: tls}}
 		if err := socket.Vacate(s.adminPath()); err != nil {
 			return fmt.Errorf("cannot make the admin socket: %w: move it away", err)
 		}
 		// A busy address must be found before a pool is made or recovered.
-		if c.NBD != Off {
-			if s.nbdListener, s.nbdAddress, err = listenNBD(c.NBD); err != nil {
-				return err
-			}
-			defer func() { err = errors.Join(err, closeListener(s.nbdListener)) }()
+		defer func() { err = errors.Join(err, s.fronts.close()) }()
+		if err := s.fronts.listen(c); err != nil {
+			return err
 		}
 		list, err := findOrMakePool(dir, c.Log)
 		if err != nil {
@@ -67,11 +68,10 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 }
 
 type server struct {
-	config      Config
-	dir         *statedir.Dir
-	ready       func(Ready)
-	nbdListener net.Listener // nil if off
-	nbdAddress  string
+	config Config
+	dir    *statedir.Dir
+	ready  func(Ready)
+	fronts fronts
 }
 
 func (s *server) adminPath() string { return filepath.Join(s.dir.Path(), api.SocketName) }
@@ -101,7 +101,8 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), Gate: access.NewGate(pool, s.dir.Path(), s.config.Log), Listeners: api.Listeners{NBD: s.nbdAddress}}
+	gate := access.NewGate(pool, s.dir.Path(), s.config.Log)
+	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), Gate: gate, Listeners: s.fronts.Listeners}
 	adminServer := &http.Server{
 		Handler:           service.Handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -110,29 +111,25 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 		MaxHeaderBytes:    16 << 10,
 		ErrorLog:          slog.NewLogLogger(s.config.Log.Handler(), slog.LevelWarn),
 	}
-	nbdServer := nbd.NewServer(exports{pool}, s.config.Log)
 
-	nbdEnded, adminEnded := make(chan error, 1), make(chan error, 1)
-	if s.nbdListener != nil {
-		go func() { nbdEnded <- nbdServer.Serve(s.nbdListener) }()
-	}
+	frontFailed, stopFronts := s.fronts.serve(gate, s.config.Log)
+	adminEnded := make(chan error, 1)
 	status := admin.Status(pool)
-	status.NBD = s.nbdAddress
+	status.Listeners = s.fronts.Listeners
 	s.ready(Ready{Dir: s.dir.Path(), Status: status, Volumes: admin.Volumes(pool)})
 	go func() { adminEnded <- adminServer.Serve(adminListener) }()
 
 	select {
 	case <-ctx.Done():
 	case err = <-pool.Fatal():
-	case cause := <-nbdEnded:
-		err = fmt.Errorf("the NBD listener on %s failed: %w", s.nbdAddress, cause)
+	case err = <-frontFailed:
 	case cause := <-adminEnded:
 		err = fmt.Errorf("the admin socket failed: %w", cause)
 	}
 
 	cancel()
 	pool.LiftLimits()
-	err = errors.Join(err, nbdServer.Close())
+	err = errors.Join(err, stopFronts())
 	service.Jobs.Close()
 	return errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))
 }
@@ -146,8 +143,11 @@ func stopHTTP(s *http.Server) error {
 	return s.Close()
 }
 
-// closeListener closes a listener that its server may have closed already.
+// closeListener closes a listener, if there is one, that its server may have closed already.
 func closeListener(l net.Listener) error {
+	if l == nil {
+		return nil
+	}
 	if err := l.Close(); !errors.Is(err, net.ErrClosed) {
 		return err
 	}

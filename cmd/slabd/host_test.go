@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -28,6 +29,12 @@ const (
 )
 
 func connect(ts *testscript.TestScript, volume string) host {
+	h := ask(ts, volume)
+	h.receive(10) // the size and flags
+	return h
+}
+
+func ask(ts *testscript.TestScript, volume string) host {
 	network := "tcp"
 	address, isUnix := strings.CutPrefix(sessionOf(ts).nbd, "unix:")
 	if isUnix {
@@ -40,7 +47,6 @@ func connect(ts *testscript.TestScript, volume string) host {
 	h.receive(18) // the greeting
 	// Fixed newstyle without padding, and then the option EXPORT_NAME.
 	h.send(binary.BigEndian.AppendUint32([]byte("\x00\x00\x00\x03IHAVEOPT\x00\x00\x00\x01"), uint32(len(volume))), []byte(volume))
-	h.receive(10) // the size and flags
 	return h
 }
 
@@ -87,6 +93,43 @@ func pattern(sizeBytes int64) func(yield func(offset int64, data []byte) bool) {
 func attach(ts *testscript.TestScript, args []string) {
 	h := connect(ts, args[0])
 	ts.Defer(func() { ts.Check(h.conn.Close()) })
+	sessionOf(ts).hosts = append(sessionOf(ts).hosts, h)
+}
+
+// dropped wants the server to hang up on the host that attached last.
+func dropped(ts *testscript.TestScript, _ []string) {
+	hosts := sessionOf(ts).hosts
+	hosts[len(hosts)-1].wantEnd()
+}
+
+func (h host) wantEnd() {
+	if _, err := h.conn.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		h.ts.Fatalf("the server did not hang up: %v", err)
+	}
+}
+
+// refused attach|write VOLUME wants the server to turn a host away, or its write.
+func refused(ts *testscript.TestScript, args []string) {
+	if args[0] == "attach" {
+		h := ask(ts, args[1])
+		h.wantEnd()
+		ts.Check(h.conn.Close())
+		return
+	}
+	h := connect(ts, args[1])
+	if err := h.call(commandWrite, 0, 512, make([]byte, 512)); err == nil || !strings.HasPrefix(err.Error(), "NBD error 1 ") {
+		ts.Fatalf("writing gave: %v", err)
+	}
+	h.leave()
+}
+
+// scatter VOLUME OFFSET COUNT writes every other block from an offset on.
+func scatter(ts *testscript.TestScript, args []string) {
+	h, block := connect(ts, args[0]), bytes.Repeat([]byte{1}, 4096)
+	for i := range size(ts, args[2]) {
+		ts.Check(h.call(commandWrite, size(ts, args[1])+i*8192, 4096, block))
+	}
+	h.leave()
 }
 
 // fill VOLUME SIZE [flush] writes the pattern to the start of a volume.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/slabd/slabd/internal/shell"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
@@ -84,5 +85,5 @@ lost, this names what is missing and changes nothing, unless --force is given.`,
 }
 
 func (c *cli) showNewPool(status api.Status) error {
-	return show(c, status, statusText(status)+"\nServe it with: slabd serve --dir "+shellWord(c.dir)+"\n")
+	return show(c, status, statusText(status)+"\nServe it with: slabd serve --dir "+shell.Word(c.dir)+"\n")
 }

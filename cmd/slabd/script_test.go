@@ -9,9 +9,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -34,7 +36,8 @@ func TestScripts(t *testing.T) {
 			"poke": positive(poke), "truncate": positive(truncate), "hardlink": positive(hardlink), "mode": positive(mode),
 			"remember": positive(remember), "unchanged": positive(unchanged),
 			"start": positive(start), "stop": positive(stop), "http": positive(request), "stall": positive(stall),
-			"attach": positive(attach), "fill": positive(fill), "verify": verify,
+			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
+			"eventually": positive(eventually), "fill": positive(fill), "verify": verify,
 		},
 	})
 }
@@ -87,6 +90,17 @@ func jsonHas(ts *testscript.TestScript, args []string) {
 			ts.Fatalf("%s is %s; want %s", path, got, claim)
 		}
 	}
+}
+
+// eventually PATTERN ARG... runs slabd until its output matches.
+func eventually(ts *testscript.TestScript, args []string) {
+	pattern := regexp.MustCompile("(?m)" + args[0])
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+		if ts.Check(ts.Exec("slabd", args[1:]...)); pattern.MatchString(ts.ReadFile("stdout")) {
+			return
+		}
+	}
+	ts.Fatalf("the output never matched")
 }
 
 // occupy listens on a port of its own until the script ends, and sets $BUSY.

@@ -3,16 +3,14 @@ package main
 import (
 	"fmt"
 	"log/slog"
-	"net"
-	"net/url"
 	"os"
 	"os/signal"
-	"regexp"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/slabd/slabd/internal/shell"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
@@ -34,6 +32,10 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.NBD, "nbd", "127.0.0.1:10809", "serve NBD on `ADDR`: HOST:PORT, unix:PATH or off")
+	flags.StringVar(&config.TLS.CertFile, "tls-cert", "", "offer NBD over TLS, with the certificate chain in this PEM `FILE`")
+	flags.StringVar(&config.TLS.KeyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
+	flags.StringVar(&config.TLS.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
+	flags.BoolVar(&config.TLS.Required, "tls-required", false, "refuse NBD clients that do not use TLS")
 	flags.Var((*sizeFlag)(&config.CacheBytes), "cache", "memory for caching")
 	flags.StringArrayVar(&volumes, "volume", nil, "create a volume `NAME=SIZE` if it is missing; may be repeated")
 	absentListeners := []string{"iscsi", "http"}
@@ -79,40 +81,13 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 func readyText(r server.Ready) string {
 	text := fmt.Sprintf("Serving the pool in %s: %s, %s of %s used, %s.\n", r.Dir, healthText(r.Status),
 		units.FormatSize(r.UsedBytes), units.FormatSize(r.CapacityBytes), count(len(r.Volumes), "volume"))
-	if r.NBD == "" {
-		return text + "NBD is off.\n"
-	}
-	text += "NBD listens on " + r.NBD + ".\n\n"
 	name := "disk0"
-	if len(r.Volumes) == 0 {
-		text += fmt.Sprintf("Create a volume:\n  slabd volume create %s 10G --dir %s\n", name, shellWord(r.Dir))
-	} else {
+	if len(r.Volumes) > 0 {
 		name = r.Volumes[0].Name
 	}
-	target, uri := nbdTarget(r.NBD, name)
-	return text + fmt.Sprintf("Attach %s:\n  sudo modprobe nbd && sudo nbd-client %s /dev/nbd0 -N %s\nor give QEMU and libnbd its URI:\n  qemu-img info %s\n",
-		name, target, name, shellWord(uri))
-}
-
-// nbdTarget says where an export is, to nbd-client and as a URI.
-func nbdTarget(address, export string) (arguments, uri string) {
-	host, port, err := net.SplitHostPort(address)
-	if path, isUnix := strings.CutPrefix(address, "unix:"); isUnix || err != nil {
-		query := strings.NewReplacer("%2F", "/", "+", "%20").Replace(url.QueryEscape(path))
-		return "-unix " + shellWord(path), "nbd+unix:///" + export + "?socket=" + query
+	text += listenersText(r.Listeners)
+	if len(r.Volumes) == 0 {
+		text += fmt.Sprintf("\nCreate a volume:\n  slabd volume create %s 10G --dir %s\n", name, shell.Word(r.Dir))
 	}
-	if net.ParseIP(host).IsUnspecified() {
-		host = "localhost"
-	}
-	return host + " " + port, "nbd://" + net.JoinHostPort(host, port) + "/" + export
-}
-
-var plainWord = regexp.MustCompile(`^[\w./:@%+=-]+$`)
-
-// shellWord quotes text that a shell would not take as it is.
-func shellWord(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+	return text + attachText(r.Listeners, name)
 }

@@ -27,6 +27,7 @@ type session struct {
 	server *exec.Cmd
 	ended  chan struct{}
 	nbd    string // the server's address
+	hosts  []host // that attach made
 	tree   string
 	polled chan struct{}
 }
@@ -41,7 +42,7 @@ func sessionOf(ts *testscript.TestScript) *session {
 // start ARG... runs a server for $SLABD_DIR, on a free port unless told
 // otherwise, until it answers. Its output goes to serve.out and serve.err.
 func start(ts *testscript.TestScript, args []string) {
-	cmd := exec.Command("slabd", append([]string{"serve", "--nbd", "127.0.0.1:0"}, args...)...)
+	cmd := exec.Command("slabd", append([]string{"serve", "--nbd", "127.0.0.1:0", "--iscsi", "off"}, args...)...)
 	cmd.Dir = ts.MkAbs(".")
 	cmd.Env = append(os.Environ(), "SLABD_DIR="+ts.Getenv("SLABD_DIR"), "GORACE="+ts.Getenv("GORACE"))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -66,6 +67,7 @@ func start(ts *testscript.TestScript, args []string) {
 		if status, err := api.NewClient(ts.Getenv("SLABD_DIR")).Status(context.Background()); err == nil {
 			s.nbd = status.NBD
 			ts.Setenv("NBD", status.NBD)
+			ts.Setenv("ISCSI", status.ISCSI)
 			return
 		}
 		select {

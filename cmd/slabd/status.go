@@ -34,7 +34,11 @@ func statusText(s api.Status) string {
 	}
 	summary := [][]string{{"Pool", s.Pool}, {"Health", healthText(s)}, {"Space", space}}
 	if s.NBD != "" {
-		summary = append(summary, []string{"NBD", s.NBD})
+		_, uri := nbdTarget(s.Listeners, "VOLUME")
+		summary = append(summary, []string{"NBD", s.NBD + tlsText(s.Listeners) + ", as " + uri})
+	}
+	if s.ISCSI != "" {
+		summary = append(summary, []string{"iSCSI", s.ISCSI + ", as iscsi://" + portalOf(s.Listeners) + "/" + s.ISCSIPrefix + ":VOLUME/0"})
 	}
 	tiers := [][]string{{"TIER", "DATA+PARITY", "USED", "SURVIVES"}}
 	for _, t := range []struct {

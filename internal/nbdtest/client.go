@@ -5,6 +5,7 @@ package nbdtest
 
 import (
 	"bufio"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -48,7 +49,11 @@ func Dial(t testing.TB, addr net.Addr) *Client {
 
 // Close drops the connection without a word.
 func (c *Client) Close() {
-	if err := c.Socket.Close(); err != nil && !errors.Is(err, net.ErrClosed) {
+	socket := c.Socket
+	if secured, ok := socket.(*tls.Conn); ok {
+		socket = secured.NetConn()
+	}
+	if err := socket.Close(); err != nil && !errors.Is(err, net.ErrClosed) {
 		c.t.Error(err)
 	}
 	c.Wait()

@@ -1,6 +1,8 @@
 package nbdtest
 
 import (
+	"bufio"
+	"crypto/tls"
 	"encoding/binary"
 	"net"
 	"testing"
@@ -37,6 +39,16 @@ func (c *Client) Greet(flags nbdwire.HandshakeFlags) nbdwire.HandshakeFlags {
 	c.check(err)
 	c.Write(nbdwire.AppendClientFlags(nil, flags))
 	return offered
+}
+
+// StartTLS upgrades the connection, and returns the TLS handshake's error.
+func (c *Client) StartTLS(config *tls.Config) error {
+	c.t.Helper()
+	c.Accepted(nbdwire.OptStartTLS, nil)
+	c.Wait()
+	secured := tls.Client(c.Socket, config)
+	c.Socket, c.reader, c.structured = secured, bufio.NewReader(secured), false
+	return secured.Handshake()
 }
 
 // OptionReply is one reply to an option.

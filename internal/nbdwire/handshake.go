@@ -54,7 +54,9 @@ const (
 
 	repError       ReplyType = 1 << 31
 	RepUnsupported           = repError | 1
+	RepPolicy                = repError | 2
 	RepInvalid               = repError | 3
+	RepTLSRequired           = repError | 5
 	RepUnknown               = repError | 6
 	RepTooBig                = repError | 9
 )

@@ -35,10 +35,3 @@ type Disk interface {
 	// Close lets go of the volume, once no other call is running.
 	Close() error
 }
-
-// Exports is the set of disks that clients may attach.
-type Exports interface {
-	Names() []string
-	// Attach fails with an error that matches ErrUnknown if there is no such disk.
-	Attach(name string) (Disk, error)
-}

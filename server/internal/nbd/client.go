@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/server/internal/buffers"
+	"github.com/slabd/slabd/server/internal/disk"
 	"github.com/slabd/slabd/server/internal/link"
 )
 
@@ -58,7 +59,8 @@ func (s *Server) makeRoom() bool {
 }
 
 func (s *Server) run(c *client) {
-	if err := s.converse(c); err != nil && !isDeparture(err) && !s.isClosing() {
+	// The gate has logged a denial, with more to say.
+	if err := s.converse(c); err != nil && !isDeparture(err) && !errors.Is(err, disk.ErrDenied) && !s.isClosing() {
 		s.complain(c.socket, err)
 	}
 	s.mu.Lock()
@@ -74,10 +76,11 @@ func (s *Server) converse(c *client) error {
 		}
 	}
 	timer := time.AfterFunc(s.limits.handshake, func() { hangUp(c.socket) })
-	agreed, err := negotiate(c.socket, s.exports)
+	agreed, err := negotiate(c.socket, s.gate, s.tls)
 	if !timer.Stop() {
 		err = fmt.Errorf("the handshake took more than %v", s.limits.handshake)
 	}
+	defer hangUp(agreed.socket) // which ends TLS in order
 	if agreed.disk != nil {
 		defer s.detach(agreed)
 	}
@@ -95,7 +98,7 @@ func (s *Server) converse(c *client) error {
 	s.mu.Unlock()
 	err = conn.serve()
 	if !isDeparture(err) {
-		link.Linger(c.socket)
+		link.Linger(agreed.socket)
 	}
 	return errors.Join(err, buffers.Unmap(memory))
 }

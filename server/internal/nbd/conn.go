@@ -27,7 +27,7 @@ type conn struct {
 // newConn divides memory between the inbox and the outbox.
 func newConn(t terms, memory []byte, p *pool, failures *ratelog.Log) *conn {
 	c := &conn{terms: t, pool: p, failures: failures}
-	c.account.repaid.L = &p.mu
+	p.open(&c.account, t.disk.UUID())
 	c.out.init(t.socket, memory[boxBytes:])
 	idle := func() bool { return p.owed(&c.account).tasks == 0 }
 	c.in = link.NewInbox(pace.Reader(t.socket, &c.rhythm, idle), memory[:boxBytes], c.out.flush)

@@ -2,8 +2,6 @@ package nbd
 
 import (
 	"bytes"
-	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,8 +13,14 @@ import (
 type memDisk struct {
 	t        testing.TB
 	readOnly bool
-	size     atomic.Int64
-	holders  atomic.Int64
+	// manyVolumes makes each attachment count as a volume of its own.
+	manyVolumes bool
+	// owner, if set, is the name in the only certificate that may attach it.
+	owner string
+	// notify is that of the latest attachment.
+	notify  atomic.Pointer[func(disk.Event)]
+	size    atomic.Int64
+	holders atomic.Int64
 	// slow says which calls of TryReadAt and TryWriteAt decline.
 	slow func(offset int64) bool
 	// hook runs before each call that may wait, and can block or fail it.
@@ -196,17 +200,4 @@ func (d *memDisk) BlockStatus(offset, length int64, yield func(int64, bool, bool
 func (d *memDisk) Close() error {
 	defer d.holders.Add(-1)
 	return d.enter("close", 0, 0)
-}
-
-type memExports map[string]*memDisk
-
-func (e memExports) Names() []string { return slices.Sorted(maps.Keys(e)) }
-
-func (e memExports) Attach(name string) (disk.Disk, error) {
-	d := e[name]
-	if d == nil {
-		return nil, disk.ErrUnknown
-	}
-	d.holders.Add(1)
-	return d, nil
 }

@@ -30,8 +30,13 @@ type fixture struct {
 
 func start(t testing.TB, exports memExports, adjust ...func(*limits)) *fixture {
 	t.Helper()
+	return startWithTLS(t, exports, TLS{}, adjust...)
+}
+
+func startWithTLS(t testing.TB, exports memExports, tls TLS, adjust ...func(*limits)) *fixture {
+	t.Helper()
 	f := &fixture{t: t}
-	f.Server = NewServer(exports, slog.New(slog.NewTextHandler(&f.log, nil)))
+	f.Server = NewServer(exports, tls, slog.New(slog.NewTextHandler(&f.log, nil)))
 	f.limits.pool.bytes = 16 * mib // the race detector is slow to set up more
 	for _, change := range adjust {
 		change(&f.limits)

@@ -105,6 +105,7 @@ func residentBytes(t *testing.T) int {
 
 func TestResidentMemoryWith500Connections(t *testing.T) {
 	d := newDisk(t, maxPayloadBytes, func(offset int64) bool { return offset != 0 })
+	d.manyVolumes = true
 	d.store(nil, 0, maxPayloadBytes, kindData)
 	payload := noise(1, boxBytes)
 	before := residentBytes(t)

@@ -22,6 +22,9 @@ type scriptedSocket struct {
 func (s *scriptedSocket) Read(p []byte) (int, error) { return s.input.Read(p[:min(len(p), s.most)]) }
 func (s *scriptedSocket) Close() error               { return nil }
 
+func (s *scriptedSocket) LocalAddr() net.Addr  { return &net.UnixAddr{} }
+func (s *scriptedSocket) RemoteAddr() net.Addr { return &net.UnixAddr{} }
+
 func (s *scriptedSocket) Write(p []byte) (int, error) {
 	s.output = append(s.output, p...)
 	return len(p), nil
@@ -37,11 +40,13 @@ func (s *scriptedSocket) take(t *testing.T, n int) []byte {
 	return b
 }
 
+func encodeOption(o nbdwire.Option, body []byte) []byte {
+	return append(nbdwire.OptionHeader{Option: o, Length: uint32(len(body))}.Append(nil), body...)
+}
+
 // FuzzHandshake holds that any input gets well-formed replies and leaks no disk.
 func FuzzHandshake(f *testing.F) {
-	option := func(o nbdwire.Option, body []byte) []byte {
-		return append(nbdwire.OptionHeader{Option: o, Length: uint32(len(body))}.Append(nil), body...)
-	}
+	option := encodeOption
 	flags := nbdwire.AppendClientFlags(nil, nbdwire.FixedNewstyle)
 	f.Add(slices.Concat(flags, option(nbdwire.OptList, nil), option(nbdwire.OptExportName, []byte("a"))))
 	f.Add(slices.Concat(flags, option(nbdwire.OptInfo, infoBody("", nbdwire.InfoName)), option(nbdwire.OptAbort, nil)))
@@ -49,7 +54,7 @@ func FuzzHandshake(f *testing.F) {
 		option(nbdwire.OptSetMetaContext, metaBody("a", nbdwire.AllocationContext)), option(nbdwire.OptGo, infoBody("a"))))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		d, socket := newDisk(t, 512, never), &scriptedSocket{input: bytes.NewReader(input), most: 7}
-		agreed, err := negotiate(socket, memExports{"a": d})
+		agreed, err := negotiate(socket, memExports{"a": d}, TLS{})
 		if attached := agreed.disk != nil; attached != (err == nil) || attached != (d.holders.Load() == 1) || d.holders.Load() > 1 {
 			t.Fatalf("attached: %v, holders: %d, error: %v", attached, d.holders.Load(), err)
 		}
@@ -90,7 +95,7 @@ func FuzzRequests(f *testing.F) {
 		d := newDisk(t, 128<<10, func(offset int64) bool { return offset%2 == 1 })
 		d.holders.Store(1)
 		socket := &scriptedSocket{input: bytes.NewReader(input), most: 1 + int(most)}
-		agreed := terms{socket: socket, export: "a", statusOf: "a", disk: d, structured: true}
+		agreed := terms{socket: socket, export: "a", statusOf: "a", disk: memVolume{d, "a"}, structured: true}
 		ended := newConn(agreed, make([]byte, 2*boxBytes), p, ratelog.New(slog.New(slog.DiscardHandler), 0)).serve()
 		if err := p.close(); err != nil || p.free != l.pool {
 			t.Fatalf("ended with %v; the pool has %+v: %v", ended, p.free, err)

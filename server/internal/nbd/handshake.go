@@ -11,12 +11,12 @@ import (
 
 // terms are the outcome of a handshake.
 type terms struct {
-	// socket carries the requests. An option may replace it, as TLS would:
+	// socket carries the requests. STARTTLS replaces it:
 	// the handshake never reads ahead, and all that follows needs no more
 	// than a net.Conn.
 	socket     net.Conn
 	export     string
-	disk       disk.Disk
+	disk       disk.Volume
 	structured bool
 	// statusOf is the export for which the client selected block status.
 	statusOf string
@@ -25,17 +25,23 @@ type terms struct {
 // handshake is the state of one fixed newstyle negotiation.
 type handshake struct {
 	terms
-	exports disk.Exports
-	flags   nbdwire.HandshakeFlags
-	option  nbdwire.Option // the one being answered
-	replies []byte
-	budget  int64 // how much more the client may send
+	gate   disk.Gate
+	client disk.Client
+	tls    TLS
+	// accepted is the socket beneath any TLS.
+	accepted net.Conn
+	// lackedTLS says that an option was refused for want of it.
+	lackedTLS bool
+	flags     nbdwire.HandshakeFlags
+	option    nbdwire.Option // the one being answered
+	replies   []byte
+	budget    int64 // how much more the client may send
 }
 
 // negotiate answers options until the client has chosen an export. If the
 // terms hold a disk, the caller must close it, even after an error.
-func negotiate(socket net.Conn, exports disk.Exports) (terms, error) {
-	h := handshake{terms: terms{socket: socket}, exports: exports, budget: maxHandshakeBytes}
+func negotiate(socket net.Conn, gate disk.Gate, tls TLS) (terms, error) {
+	h := handshake{terms: terms{socket: socket}, gate: gate, client: disk.ClientOf(socket), tls: tls, accepted: socket, budget: maxHandshakeBytes}
 	err := h.greet()
 	for err == nil && h.disk == nil {
 		err = h.answerOption()
@@ -43,6 +49,9 @@ func negotiate(socket net.Conn, exports disk.Exports) (terms, error) {
 		if sendErr := h.send(); err == nil {
 			err = sendErr
 		}
+	}
+	if h.lackedTLS && !h.encrypted() && isDeparture(err) {
+		err = errTLSRequired
 	}
 	return h.terms, err
 }
@@ -84,6 +93,9 @@ func (h *handshake) answerOption() error {
 		return err
 	}
 
+	if h.tls.Required && !h.encrypted() && h.option != nbdwire.OptStartTLS && h.option != nbdwire.OptAbort {
+		return h.demandTLS()
+	}
 	switch h.option {
 	case nbdwire.OptExportName:
 		return h.exportName(string(body))
@@ -99,7 +111,7 @@ func (h *handshake) answerOption() error {
 	case nbdwire.OptListMetaContext, nbdwire.OptSetMetaContext:
 		return h.metaContext(body)
 	case nbdwire.OptStartTLS:
-		h.refuse(nbdwire.RepUnsupported, "this server does not offer TLS")
+		return h.startTLS(body)
 	default:
 		h.refuse(nbdwire.RepUnsupported, fmt.Sprintf("option %d is not supported", h.option))
 	}

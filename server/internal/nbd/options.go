@@ -13,33 +13,45 @@ import (
 // allocationID stands for the only metadata context in replies.
 const allocationID = 1
 
-// names and attach are all that a client learns of the exports, which makes
-// them the place to decide what it may see.
-func (h *handshake) names() []string { return h.exports.Names() }
-
 // attach opens an export and returns its full name. The empty name means the
-// only export.
-func (h *handshake) attach(name string) (string, disk.Disk, error) {
+// only export that the client may attach.
+func (h *handshake) attach(name string) (string, disk.Volume, error) {
 	if name == "" {
-		names := h.names()
+		names := h.gate.Names(h.client)
 		if len(names) != 1 {
 			return "", nil, fmt.Errorf("no export was named: %s", choice(names))
 		}
 		name = names[0]
 	}
-	d, err := h.exports.Attach(name)
-	if errors.Is(err, disk.ErrUnknown) {
-		return "", nil, fmt.Errorf("there is no export %.80q: %s", name, choice(h.names()))
-	} else if err != nil {
+	socket := h.accepted
+	d, err := h.gate.Attach(h.client, name, func(event disk.Event) {
+		if event != disk.Resized { // NBD has no way to tell of any of them
+			go hangUp(socket) // Close waits for calls on the socket to return.
+		}
+	})
+	switch {
+	case errors.Is(err, disk.ErrUnknown):
+		return "", nil, fmt.Errorf("there is no export %.80q: %s", name, choice(h.gate.Names(h.client)))
+	case errors.Is(err, disk.ErrDenied):
+		return "", nil, fmt.Errorf("export %.80q: %w: the server's log says why, and how to let this client in", name, err)
+	case err != nil:
 		return "", nil, fmt.Errorf("export %.80q: %w", name, err)
 	}
 	return name, d, nil
 }
 
+func (h *handshake) refuseExport(err error) {
+	kind := nbdwire.RepUnknown
+	if errors.Is(err, disk.ErrDenied) {
+		kind = nbdwire.RepPolicy
+	}
+	h.refuse(kind, err.Error())
+}
+
 func choice(names []string) string {
 	const most = 10
 	if len(names) == 0 {
-		return "the server has none yet"
+		return "the server has none yet that this client may attach"
 	}
 	text := "choose from " + strings.Join(names[:min(len(names), most)], ", ")
 	if len(names) > most {
@@ -80,7 +92,7 @@ func (h *handshake) list(body []byte) {
 		h.refuse(nbdwire.RepInvalid, "the list option takes no data")
 		return
 	}
-	for _, name := range h.names() {
+	for _, name := range h.gate.Names(h.client) {
 		h.reply(nbdwire.RepServer, nbdwire.AppendString(nil, name))
 	}
 	h.reply(nbdwire.RepAck, nil)
@@ -104,7 +116,7 @@ func (h *handshake) info(body []byte) error {
 	}
 	name, d, err := h.attach(request.Export)
 	if err != nil {
-		h.refuse(nbdwire.RepUnknown, err.Error())
+		h.refuseExport(err)
 		return nil
 	}
 	export := h.describe(name, d)
@@ -134,7 +146,7 @@ func (h *handshake) metaContext(body []byte) error {
 	}
 	name, d, err := h.attach(request.Export)
 	if err != nil {
-		h.refuse(nbdwire.RepUnknown, err.Error())
+		h.refuseExport(err)
 		return nil
 	}
 	named := slices.Contains(request.Queries, nbdwire.AllocationContext)

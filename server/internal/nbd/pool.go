@@ -12,17 +12,27 @@ type loan struct{ tasks, bytes int }
 // account is what one connection has borrowed. The pool's lock guards it.
 type account struct {
 	loan
+	volume *volumeAccount
 	repaid sync.Cond
+}
+
+// volumeAccount is what all connections to one volume have borrowed. A volume
+// that is slow, or held to a low limit, keeps its tasks for long.
+type volumeAccount struct {
+	loan
+	uuid        string
+	connections int
 }
 
 // pool lends tasks, each with a worker and a buffer, to all connections.
 type pool struct {
 	each loan
 
-	mu    sync.Mutex
-	free  loan
-	arena buffers.Arena
-	idle  []*task // last in, first out: the warmest worker runs next
+	mu      sync.Mutex
+	free    loan
+	arena   buffers.Arena
+	idle    []*task // last in, first out: the warmest worker runs next
+	volumes map[string]*volumeAccount
 }
 
 func newPool(l limits) (*pool, error) {
@@ -30,7 +40,21 @@ func newPool(l limits) (*pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &pool{each: l.each, free: l.pool, arena: buffers.NewArena(memory), idle: make([]*task, 0, l.pool.tasks)}, nil
+	return &pool{
+		each: l.each, free: l.pool, arena: buffers.NewArena(memory),
+		idle: make([]*task, 0, l.pool.tasks), volumes: map[string]*volumeAccount{},
+	}, nil
+}
+
+// open starts the account of a connection to a volume, which settle ends.
+func (p *pool) open(a *account, uuid string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.volumes[uuid] == nil {
+		p.volumes[uuid] = &volumeAccount{uuid: uuid}
+	}
+	a.volume, a.repaid.L = p.volumes[uuid], &p.mu
+	a.volume.connections++
 }
 
 // tryBorrow returns a task with a buffer of the given length, or nil.
@@ -59,13 +83,14 @@ func (p *pool) borrow(a *account, bytes int) *task {
 
 func (p *pool) lend(a *account, bytes int) *task {
 	held := loan{a.tasks + 1, a.bytes + buffers.RoundUp(bytes)}
+	volumeHeld := loan{a.volume.tasks + 1, a.volume.bytes + buffers.RoundUp(bytes)}
 	left := loan{p.free.tasks - 1, p.free.bytes - buffers.RoundUp(bytes)}
-	if held.tasks > min(p.each.tasks, 2*left.tasks) {
+	if held.tasks > p.each.tasks || volumeHeld.tasks > 2*left.tasks {
 		return nil
 	}
 	var offset int
 	if bytes > 0 {
-		if held.bytes > min(p.each.bytes, 2*left.bytes) {
+		if held.bytes > p.each.bytes || volumeHeld.bytes > 2*left.bytes {
 			return nil
 		}
 		var ok bool
@@ -73,7 +98,7 @@ func (p *pool) lend(a *account, bytes int) *task {
 			return nil
 		}
 	}
-	a.loan, p.free = held, left
+	a.loan, a.volume.loan, p.free = held, volumeHeld, left
 
 	var t *task
 	if last := len(p.idle) - 1; last >= 0 {
@@ -98,6 +123,7 @@ func (p *pool) repay(a *account, first *task) {
 		}
 		room := buffers.RoundUp(len(t.buffer))
 		a.loan = loan{a.tasks - 1, a.bytes - room}
+		a.volume.loan = loan{a.volume.tasks - 1, a.volume.bytes - room}
 		p.free = loan{p.free.tasks + 1, p.free.bytes + room}
 		t.conn, t.next = nil, nil
 		p.idle = append(p.idle, t)
@@ -111,12 +137,15 @@ func (p *pool) owed(a *account) loan {
 	return a.loan
 }
 
-// settle waits until the account has repaid everything.
+// settle waits until the account has repaid everything, and ends it.
 func (p *pool) settle(a *account) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for a.tasks > 0 {
 		a.repaid.Wait()
+	}
+	if a.volume.connections--; a.volume.connections == 0 {
+		delete(p.volumes, a.volume.uuid)
 	}
 }
 

@@ -13,10 +13,11 @@ import (
 	"github.com/slabd/slabd/server/internal/ratelog"
 )
 
-// Server serves a set of exports on any number of listeners.
+// Server serves what a gate lets clients attach, on any number of listeners.
 type Server struct {
-	exports disk.Exports
-	limits  limits
+	gate   disk.Gate
+	tls    TLS
+	limits limits
 	// Clients can cause complaints at will, so those cannot crowd out failures.
 	complaints, failures *ratelog.Log
 
@@ -32,9 +33,10 @@ type Server struct {
 }
 
 // NewServer returns a server with no listener yet.
-func NewServer(exports disk.Exports, log *slog.Logger) *Server {
+func NewServer(gate disk.Gate, tls TLS, log *slog.Logger) *Server {
 	s := &Server{
-		exports:    exports,
+		gate:       gate,
+		tls:        tls,
 		limits:     defaultLimits,
 		complaints: ratelog.New(log, slog.LevelWarn),
 		failures:   ratelog.New(log, slog.LevelError),

@@ -121,7 +121,7 @@ func (l *failingListener) Accept() (net.Conn, error) {
 }
 
 func TestServeOutlastsAShortageButNotItsListener(t *testing.T) {
-	s := NewServer(memExports{}, slog.New(slog.DiscardHandler))
+	s := NewServer(memExports{}, TLS{}, slog.New(slog.DiscardHandler))
 	if err := s.Serve(&failingListener{[]error{syscall.EMFILE, syscall.EBADF}}); !errors.Is(err, syscall.EBADF) {
 		t.Errorf("got %v", err)
 	}

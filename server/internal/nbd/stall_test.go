@@ -11,7 +11,9 @@ import (
 
 func TestStalledClientsHoldUpNobody(t *testing.T) {
 	t.Parallel()
-	f := startDisk(t, newDisk(t, maxPayloadBytes, always), fullPool, func(l *limits) { l.stall = time.Hour })
+	d := newDisk(t, maxPayloadBytes, always)
+	d.manyVolumes = true
+	f := startDisk(t, d, fullPool, func(l *limits) { l.stall = time.Hour })
 	addr := f.listenUnix()
 	for range 4 {
 		c := nbdtest.Attach(t, addr, "disk0", nbdtest.Structured)
@@ -40,9 +42,36 @@ func TestStalledClientsHoldUpNobody(t *testing.T) {
 	}
 }
 
+// Requests that wait for a volume's limits look like this to the server.
+func TestASlowVolumeLeavesWorkersAndBuffersToOthers(t *testing.T) {
+	t.Parallel()
+	const connections, depth, length = 8, 24, 64 << 10
+	slow, other := newDisk(t, mib, always), newDisk(t, mib, always)
+	f := start(t, memExports{"disk0": slow, "other": other}, func(l *limits) { l.pool.bytes = 8 * mib })
+	waiting, release := slow.blocking(512)
+	defer release()
+	for range connections {
+		c := f.attach(nbdtest.Simple)
+		for range 100 {
+			c.Send(request(nbdwire.CmdRead, 512, length), nil)
+		}
+	}
+	// A reader that the pool has refused waits in the disk itself.
+	eventually(t, "the pool lends no more", func() bool { return len(waiting) >= f.lent().tasks+connections })
+
+	entered, releaseOther := other.blocking(512)
+	defer releaseOther()
+	c := nbdtest.Attach(t, f.addr, "other", nbdtest.Simple)
+	for range depth {
+		c.Send(request(nbdwire.CmdRead, 512, length), nil)
+	}
+	eventually(t, "all requests to the other volume run at once", func() bool { return len(entered) == depth })
+}
+
 func TestStalledClientsLoseTheirLoans(t *testing.T) {
 	t.Parallel()
 	d := newDisk(t, 8*mib, never)
+	d.manyVolumes = true
 	f := startDisk(t, d, func(l *limits) { l.stall = 40 * time.Millisecond })
 	addr := f.listenUnix()
 	attach := func() *nbdtest.Client { return nbdtest.Attach(t, addr, "disk0", nbdtest.Simple) }

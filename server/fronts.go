@@ -1,0 +1,70 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+
+	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/nbd"
+)
+
+// fronts are the listeners through which hosts attach volumes.
+type fronts struct {
+	api.Listeners
+	tls nbd.TLS
+	nbd net.Listener // nil if off
+}
+
+// protocolServer is what NBD and iSCSI have in common.
+type protocolServer interface {
+	Serve(net.Listener) error
+	Close() error
+}
+
+// listen takes the addresses. Call close afterwards, even if it fails.
+func (f *fronts) listen(c Config) (err error) {
+	if c.NBD != Off {
+		if f.nbd, f.NBD, err = listenFor("NBD", c.NBD); err != nil {
+			return err
+		}
+		if f.tls.Required {
+			f.NBDTLS = api.TLSRequired
+		} else if f.tls.Config != nil {
+			f.NBDTLS = api.TLSOffered
+		}
+	}
+	return nil
+}
+
+func (f *fronts) close() error { return closeListener(f.nbd) }
+
+// serve answers hosts until stop, which returns when they hold no volume.
+func (f *fronts) serve(gate disk.Gate, log *slog.Logger) (failed <-chan error, stop func() error) {
+	var servers []protocolServer
+	ended := make(chan error, 2)
+	start := func(protocol string, s protocolServer, l net.Listener) {
+		servers = append(servers, s)
+		go func() {
+			if err := s.Serve(l); err != nil {
+				ended <- fmt.Errorf("the %s listener failed: %w", protocol, err)
+			}
+		}()
+	}
+	if f.nbd != nil {
+		start("NBD", nbd.NewServer(gate, f.tls, log), f.nbd)
+	}
+	return ended, func() (err error) {
+		// Side by side, so that their periods of grace do not add up.
+		closed := make(chan error)
+		for _, s := range servers {
+			go func() { closed <- s.Close() }()
+		}
+		for range servers {
+			err = errors.Join(err, <-closed)
+		}
+		return err
+	}
+}
