@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"math"
@@ -27,6 +28,7 @@ type Config struct {
 	Dir        string
 	NBD        string // HOST:PORT, unix:PATH or Off
 	TLS        TLSConfig
+	ISCSI      ISCSIConfig
 	CacheBytes int64
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
@@ -38,7 +40,7 @@ func (c Config) Check() error {
 	if err := checkAddress(c.NBD); err != nil {
 		return fmt.Errorf("--nbd: %w", err)
 	}
-	if err := c.TLS.check(); err != nil {
+	if err := cmp.Or(c.TLS.check(), c.ISCSI.check()); err != nil {
 		return err
 	}
 	if c.CacheBytes < layout.MinCacheBytes {

@@ -8,14 +8,16 @@ import (
 
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/iscsi"
 	"github.com/slabd/slabd/server/internal/nbd"
+	"github.com/slabd/slabd/server/internal/scsi"
 )
 
 // fronts are the listeners through which hosts attach volumes.
 type fronts struct {
 	api.Listeners
-	tls nbd.TLS
-	nbd net.Listener // nil if off
+	tls        nbd.TLS
+	nbd, iscsi net.Listener // nil if off
 }
 
 // protocolServer is what NBD and iSCSI have in common.
@@ -36,10 +38,18 @@ func (f *fronts) listen(c Config) (err error) {
 			f.NBDTLS = api.TLSOffered
 		}
 	}
+	if c.ISCSI.Address != Off {
+		if f.iscsi, f.ISCSI, err = listenFor("iSCSI", c.ISCSI.Address); err != nil {
+			return err
+		}
+		_, port, err := net.SplitHostPort(f.ISCSI)
+		f.ISCSIPrefix, f.ISCSIPortal = c.ISCSI.Prefix, c.ISCSI.portalFor(port)
+		return err
+	}
 	return nil
 }
 
-func (f *fronts) close() error { return closeListener(f.nbd) }
+func (f *fronts) close() error { return errors.Join(closeListener(f.nbd), closeListener(f.iscsi)) }
 
 // serve answers hosts until stop, which returns when they hold no volume.
 func (f *fronts) serve(gate disk.Gate, log *slog.Logger) (failed <-chan error, stop func() error) {
@@ -53,8 +63,12 @@ func (f *fronts) serve(gate disk.Gate, log *slog.Logger) (failed <-chan error, s
 			}
 		}()
 	}
+	units := scsi.NewUnits(log) // with iSCSI off too, as reservations outlast a restart
 	if f.nbd != nil {
-		start("NBD", nbd.NewServer(gate, f.tls, log), f.nbd)
+		start("NBD", nbd.NewServer(fencedGate{gate, units}, f.tls, log), f.nbd)
+	}
+	if f.iscsi != nil {
+		start("iSCSI", iscsi.NewServer(gate, units, iscsi.Options{Prefix: f.ISCSIPrefix, Portal: f.ISCSIPortal, Log: log}), f.iscsi)
 	}
 	return ended, func() (err error) {
 		// Side by side, so that their periods of grace do not add up.

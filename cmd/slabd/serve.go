@@ -22,7 +22,8 @@ func (c *cli) serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Long: `Serve every volume of the pool over NBD, until SIGTERM or Ctrl-C flushes and stops it.
+		Long: `Serve every volume of the pool over NBD and iSCSI, until SIGTERM or Ctrl-C flushes and
+stops it. Other machines get in only by a rule: see "slabd volume allow".
 
 Where the state directory has no pool, this makes the default one: six sparse
 files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
@@ -32,17 +33,17 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.NBD, "nbd", "127.0.0.1:10809", "serve NBD on `ADDR`: HOST:PORT, unix:PATH or off")
+	flags.StringVar(&config.ISCSI.Address, "iscsi", "127.0.0.1:3260", "serve iSCSI on `ADDR`: HOST:PORT or off")
+	flags.StringVar(&config.ISCSI.Prefix, "iscsi-prefix", server.DefaultISCSIPrefix, "make each volume the target `IQN`:NAME")
+	flags.StringVar(&config.ISCSI.Portal, "iscsi-portal", "", "give `ADDR` in discovery, for a server behind NAT: HOST or HOST:PORT")
 	flags.StringVar(&config.TLS.CertFile, "tls-cert", "", "offer NBD over TLS, with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&config.TLS.KeyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
 	flags.StringVar(&config.TLS.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
 	flags.BoolVar(&config.TLS.Required, "tls-required", false, "refuse NBD clients that do not use TLS")
 	flags.Var((*sizeFlag)(&config.CacheBytes), "cache", "memory for caching")
 	flags.StringArrayVar(&volumes, "volume", nil, "create a volume `NAME=SIZE` if it is missing; may be repeated")
-	absentListeners := []string{"iscsi", "http"}
-	for _, name := range absentListeners {
-		flags.String(name, server.Off, "")
-		flags.Lookup(name).Hidden = true
-	}
+	http := flags.String("http", server.Off, "")
+	flags.Lookup("http").Hidden = true
 
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		config.Dir = c.dir
@@ -60,10 +61,8 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 		if err := config.Check(); err != nil {
 			return usage(err)
 		}
-		for _, name := range absentListeners {
-			if flags.Lookup(name).Value.String() != server.Off {
-				config.Log.Warn("ignoring --" + name + ": this version of slabd has no such listener")
-			}
+		if *http != server.Off {
+			config.Log.Warn("ignoring --http: this version of slabd has no such listener")
 		}
 
 		signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not kill the server

@@ -1,0 +1,80 @@
+package server
+
+import (
+	"fmt"
+	"net"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/iscsi"
+	"github.com/slabd/slabd/server/internal/scsi"
+)
+
+const (
+	// DefaultISCSIPrefix begins the name of every target, unless the user sets another.
+	DefaultISCSIPrefix = iscsi.DefaultPrefix
+	// maxPrefixBytes leaves room in an iSCSI name for the longest :VOLUME:SNAPSHOT.
+	maxPrefixBytes = 223 - 2*64
+)
+
+var (
+	prefixSyntax = regexp.MustCompile(`^iqn\.\d{4}-\d{2}\.[a-z0-9]([a-z0-9.:-]*[a-z0-9])?$`)
+	hostSyntax   = regexp.MustCompile(`^[\w.-]{1,253}$`)
+)
+
+// ISCSIConfig describes the iSCSI target.
+type ISCSIConfig struct {
+	Address string // HOST:PORT or Off
+	Prefix  string
+	// Portal, if set, is the HOST or HOST:PORT that discovery gives.
+	Portal string
+}
+
+func (c ISCSIConfig) check() error {
+	switch {
+	case checkAddress(c.Address) != nil || strings.HasPrefix(c.Address, unixPrefix):
+		return fmt.Errorf("--iscsi: %q is not an address: write HOST:PORT or off", c.Address)
+	case !prefixSyntax.MatchString(c.Prefix) || len(c.Prefix) > maxPrefixBytes:
+		return fmt.Errorf("--iscsi-prefix: %q cannot begin an iSCSI name: write up to %d characters in lower case, such as %s", c.Prefix, maxPrefixBytes, DefaultISCSIPrefix)
+	case c.Portal != "" && !isDialable(c.portalFor("3260")):
+		return fmt.Errorf("--iscsi-portal: %q is not an address that an initiator can dial: write HOST or HOST:PORT", c.Portal)
+	}
+	return nil
+}
+
+// portalFor completes the portal with the listener's port, if it has none.
+func (c ISCSIConfig) portalFor(port string) string {
+	if _, _, err := net.SplitHostPort(c.Portal); err == nil || c.Portal == "" {
+		return c.Portal
+	}
+	return net.JoinHostPort(strings.Trim(c.Portal, "[]"), port)
+}
+
+func isDialable(address string) bool {
+	host, port, err := net.SplitHostPort(address)
+	number, portErr := strconv.ParseUint(port, 10, 16)
+	ip := net.ParseIP(host)
+	return err == nil && portErr == nil && number > 0 && !ip.IsUnspecified() && (ip != nil || hostSyntax.MatchString(host))
+}
+
+// fencedGate holds clients that speak no SCSI to the reservations of those that do.
+type fencedGate struct {
+	gate  disk.Gate
+	units *scsi.Units
+}
+
+func (g fencedGate) Names(c disk.Client) []string { return g.gate.Names(c) }
+
+func (g fencedGate) Accounts(c disk.Client, name string) ([]disk.Account, bool) {
+	return g.gate.Accounts(c, name)
+}
+
+func (g fencedGate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
+	v, err := g.gate.Attach(c, name, notify)
+	if err != nil {
+		return nil, err
+	}
+	return g.units.Fence(v), nil
+}
