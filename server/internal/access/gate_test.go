@@ -105,9 +105,8 @@ func TestResizeAndForcedDelete(t *testing.T) {
 		t.Errorf("without Recursive: %v, and the snapshot was told %v", err, snapshot.events)
 	}
 	f.must(f.Delete("db", api.Deletion{Force: true, Recursive: true}))
-	got, want := fmt.Sprint(volume.events, snapshot.events, other.events), fmt.Sprint([]disk.Event{disk.Resized, disk.Removed}, []disk.Event{disk.Removed}, []disk.Event{})
-	if got != want {
-		t.Errorf("the events are %s, want %s", got, want)
+	if !slices.Equal(volume.events, []disk.Event{disk.Resized, disk.Removed}) || !slices.Equal(snapshot.events, []disk.Event{disk.Removed}) || len(other.events) > 0 {
+		t.Errorf("the volume was told %v, its snapshot %v, and another %v", volume.events, snapshot.events, other.events)
 	}
 }
 
