@@ -1,0 +1,62 @@
+package scsi
+
+import (
+	"bytes"
+	"reflect"
+	"testing"
+
+	"github.com/slabd/slabd/internal/iscsitest"
+	"github.com/slabd/slabd/server/internal/disktest"
+)
+
+// FuzzCommand reaches the parser of every CDB and parameter list. The volume
+// panics at a span outside it.
+func FuzzCommand(f *testing.F) {
+	for _, op := range operations {
+		f.Add(op.usage, []byte{})
+		f.Add(op.usage[:2], make([]byte, 24))
+	}
+	for _, w := range writers(512, make([]byte, 128*512), naaOf("")) {
+		f.Add(w.cdb, w.out)
+	}
+	f.Add(x("1510 0000 20"), append(x("00000008 0000000000000200 0812"), make([]byte, 18)...))
+	f.Add(x("5f07 03 0000 0000001c"), x("%016x %016x 00 03 0001 00000004 61616161", 1, 3))
+	f.Add(x("5f05 08 0000 00000018"), x("%016x %016x %016x", 1, 1, 0))
+	f.Fuzz(func(t *testing.T, cdb, out []byte) {
+		r := newRig(t)
+		r.gate.Volumes["a"] = disktest.NewVolume(128 << 10)
+		h := r.attach("host", "a")
+		h.do(good, iscsitest.ReserveOut(register, 0, 0, 1, 1))
+		h.out(good, reserve, writeExclusive, 1, 0)
+		// A copy's designators cannot be guessed.
+		known := naaOf("")
+		out = bytes.ReplaceAll(out, known[:], h.unit.naa[:])
+		c := h.start(cdb, out)
+		if in, outcome := finish(c, out); len(in) > c.In || outcome>>16 == 3 {
+			t.Errorf("%d bytes of %d, and %xh", len(in), c.In, outcome)
+		}
+		if _, err := decodeReservations(h.volume.Note(noteKey)); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func FuzzReservationsNote(f *testing.F) {
+	// The first seed pins version 1.
+	pinned := x("01 05 0161 01 0161 0700000000000000 01")
+	r, err := decodeReservations(pinned)
+	if err != nil || !r.heldBy("a") || r.kind != 5 || r.registrations[0] != (registration{"a", 7, true}) {
+		f.Fatalf("got %+v: %v", r, err)
+	}
+	f.Add(pinned)
+	f.Add(x("01 02 00 00"))
+	f.Fuzz(func(t *testing.T, note []byte) {
+		r, err := decodeReservations(note)
+		if err != nil {
+			return
+		}
+		if again, err := decodeReservations(r.encode()); err != nil || !reflect.DeepEqual(again, r) {
+			t.Errorf("%+v came back as %+v: %v", r, again, err)
+		}
+	})
+}
