@@ -37,7 +37,10 @@ func (a *activity) end() {
 
 // Activities lists the background work that is under way.
 func (p *Pool) Activities() []Activity {
-	var list []Activity
+	list := p.restoreActivities()
+	if s := p.raid.Scrub(); s.Running {
+		list = append(list, Activity{Kind: "scrub", DoneBytes: s.CheckedBytes, TotalBytes: s.TotalBytes})
+	}
 	p.mu.Lock()
 	for _, v := range p.volumes.deleted {
 		done, total := v.deleteProgress()

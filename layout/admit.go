@@ -34,9 +34,9 @@ func (p *Pool) admit(blocks int) error {
 	switch {
 	case blocks > 0 && p.raid.HostFull():
 		return lacksHostRoom
-	case p.stage.blocks+blocks > p.sizes.stagedBlocks:
+	case p.stage.blocks+blocks > p.sizes().stagedBlocks:
 		return lacksStaging
-	case !p.journal.rooted, p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes.dirtyBytes:
+	case !p.journal.rooted, p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes().dirtyBytes:
 		return lacksPoint
 	}
 	p.background.changes++
@@ -108,7 +108,7 @@ func (p *Pool) relieve(lack shortage) error {
 	if lack == lacksHostRoom {
 		return p.relieveHost()
 	}
-	need := int64(p.sizes.stepBlocks()) * blockBytes
+	need := int64(p.sizes().stepBlocks()) * blockBytes
 	reached, err := p.makeHeadroom(context.Background(), func(budget) int64 { return need })
 	if err == nil && !reached {
 		return errNoSpace
@@ -119,7 +119,7 @@ func (p *Pool) relieve(lack shortage) error {
 func (p *Pool) relieveStaging() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stage.blocks+p.sizes.stepBlocks() <= p.sizes.stagedBlocks {
+	if p.stage.blocks+p.sizes().stepBlocks() <= p.sizes().stagedBlocks {
 		return nil
 	}
 	if p.stage.blocks == p.stage.openBlocks {
@@ -133,7 +133,7 @@ func (p *Pool) relievePoint() error {
 		return err
 	}
 	// Deltas pile up if nothing in the background is writing a new base.
-	if p.catalog.SpaceBytes() > p.sizes.hardened(2*(p.catalog.BaseBytes()+p.sizes.deltaBytes)) {
+	if p.catalog.SpaceBytes() > p.sizes().hardened(2*(p.catalog.BaseBytes()+p.sizes().deltaBytes)) {
 		return p.rebase(context.Background())
 	}
 	return nil

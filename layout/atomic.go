@@ -34,7 +34,7 @@ func (d *Disk) CopyFrom(source *Disk, sourceOffset, offset, length int64) error 
 	}
 	// Going backward leaves no part of an overlapping source overwritten before it is read.
 	backward := source.volume == d.volume && offset > sourceOffset
-	step := int64(d.pool.sizes.pieceBlocks) * blockBytes
+	step := int64(d.pool.sizes().pieceBlocks) * blockBytes
 	return d.change(offset, length, 0, func() error {
 		var buf []byte
 		for from, to := offset, offset+length; from < to; {

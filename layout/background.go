@@ -15,15 +15,15 @@ const (
 	// pointInterval bounds how long an unflushed write stays in memory only.
 	pointInterval = 10 * time.Second
 	// Under load, freed space is dealt with once there is this much of it.
-	retiredLimitBytes = 512 << 20
-	staleLimitBytes   = 2 << 30
+	retiredLimitBytes     = 512 << 20
+	undiscardedLimitBytes = 2 << 30
 )
 
 // background runs the work that requests would otherwise have to wait for.
 type background struct {
-	slabs, points, moves, rebase, upkeep, measures signal
-	// changes counts admitted steps, to tell when hosts are idle. Guarded by Pool.mu.
-	changes uint64
+	slabs, points, moves, rebase, upkeep, measures, restore signal
+	// changes counts admitted steps, and reads the others, to tell when hosts are idle. Guarded by Pool.mu.
+	changes, reads uint64
 
 	cancel  context.CancelFunc
 	running sync.WaitGroup
@@ -45,7 +45,7 @@ func (s signal) kick() {
 func (p *Pool) startBackground() {
 	b := &p.background
 	b.slabs, b.points, b.moves, b.rebase = make(signal, 2), make(signal, 1), make(signal, 1), make(signal, 1)
-	b.upkeep, b.measures = make(signal, 1), make(signal, 1)
+	b.upkeep, b.measures, b.restore = make(signal, 1), make(signal, 1), make(signal, 1)
 	var ctx context.Context
 	ctx, b.cancel = context.WithCancel(context.Background())
 	for range cap(b.slabs) {
@@ -64,6 +64,9 @@ func (p *Pool) startBackground() {
 	p.spawn(ctx, "meeting objectives", b.upkeep, func(ctx context.Context) error { return p.keepUp(ctx, false) })
 	p.spawn(ctx, "measuring volumes", b.measures, p.measureWanted)
 	p.spawn(ctx, "taking scheduled snapshots", nil, p.runSchedules)
+	p.spawn(ctx, "watching the devices", nil, p.watchDevices)
+	p.spawn(ctx, "rebuilding", b.restore, p.restoreWhenDue())
+	p.spawn(ctx, "scrubbing", nil, p.scrubWhenDue)
 }
 
 // spawn calls work after each kick, and on every tick.
@@ -133,7 +136,7 @@ func (h *housekeeper) work(ctx context.Context) error {
 			return err
 		}
 	}
-	if h.idle() || p.raid.HostFull() || p.raid.StaleBytes() > staleLimitBytes {
+	if h.idle() || p.raid.HostFull() || p.raid.UndiscardedBytes() > undiscardedLimitBytes {
 		return p.tendDevices(ctx)
 	}
 	return p.keepReserve()

@@ -118,21 +118,11 @@ func (c *checker) verifySlab(s *chunkmap.Slab, chunks []slab.Chunk) error {
 	if live != s.Live() {
 		c.problem("slab %d is listed with %d live bytes, and has %d", s.ID, s.Live(), live)
 	}
-	read := func(chunks ...slab.Chunk) error {
-		return c.reader.each(c.pool.raid, s, chunks, func(*slab.Slot, []byte) {})
-	}
-	if err := read(chunks...); !errors.Is(err, raid.ErrCorrupt) {
-		return err
-	}
-	for _, chunk := range chunks {
-		for i, slot := range chunk.Slots {
-			if err := read(slab.Chunk{Slots: chunk.Slots[i : i+1]}); err != nil {
-				c.report.LostBytes += blockBytes
-				c.problem("the block written at %d of %s is lost: %v", slot.Block*blockBytes, c.volumeName(chunk.Volume), err)
-			}
-		}
-	}
-	return nil
+	_, err := c.reader.keepReadable(c.pool.raid, s, chunks, func(chunk slab.Chunk, slot slab.Slot, err error) {
+		c.report.LostBytes += blockBytes
+		c.problem("the block written at %d of %s is lost: %v", slot.Block*blockBytes, c.volumeName(chunk.Volume), err)
+	})
+	return err
 }
 
 func (c *checker) volumeName(id uint64) string {

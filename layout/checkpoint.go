@@ -16,7 +16,7 @@ import (
 
 // pointState belongs to whoever makes a consistency point.
 type pointState struct {
-	mu sync.Mutex
+	mu, renewMu sync.Mutex
 	// unfinished is a point that was cut but found no room. It is finished first.
 	unfinished *point
 	// lingering slabs are free but for their readers. Guarded by Pool.mu.
@@ -27,7 +27,9 @@ type pointState struct {
 
 // point is the state of the pool at one instant.
 type point struct {
-	root    root
+	root root
+	// ops is the count of those before the cut.
+	ops     uint64
 	changes []pages.Change
 	release func()
 	slabs   chunkmap.Frozen
@@ -89,8 +91,8 @@ func (p *Pool) collapseDeltas() error {
 	if err := p.tendDevices(context.Background()); err != nil {
 		return err
 	}
-	base := p.sizes.hardened(p.catalog.BaseBytes())
-	if p.raid.KeptBytes(p.sizes.reserveTier) > base+p.sizes.keptForDeltas/2 || p.catalog.SpaceBytes() < base+p.sizes.keptForDeltas/4 {
+	base := p.sizes().hardened(p.catalog.BaseBytes())
+	if p.raid.KeptBytes(p.sizes().reserveTier) > base+p.sizes().keptForDeltas/2 || p.catalog.SpaceBytes() < base+p.sizes().keptForDeltas/4 {
 		return nil
 	}
 	p.catalog.WantRebase()
@@ -103,14 +105,21 @@ func (p *Pool) cut(closed, stranded bool) (pt *point, err error) {
 	for j.writing {
 		p.changed.Wait()
 	}
-	if stranded && p.pointDue() {
-		// Blocks that no slab has room for are logged again, or they would hold the journal's tail.
+	moving := j.next != nil
+	if moving {
+		j.replaced, j.rooted = j.mirror.Placement, false
+		j.use(j.next, randomWord())
+		j.next = nil
+		p.resizeLocked()
+	}
+	// Blocks that no slab has room for are logged again, or they would hold the journal's tail.
+	if moving || stranded && p.pointDue() {
 		for _, c := range p.stage.chunks {
 			c.logged = 0
 		}
 	}
 	err = p.writeRecord(func() {
-		pt = &point{root: root{
+		pt = &point{ops: j.appended, root: root{
 			ids: p.ids, mirror: j.mirror.Encode(), salt: j.salt,
 			tail: j.head, opsFrom: j.head, end: journal.Open, closed: closed,
 		}}
@@ -146,7 +155,7 @@ func (p *Pool) finish(pt *point) error {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.journal.tail = pt.root.tail
-		p.journal.rooted = true
+		p.journal.rooted, p.journal.durable = true, max(p.journal.durable, pt.ops)
 		p.raid.Free(p.journal.replaced)
 		p.journal.replaced = raid.Placement{}
 		p.points.lingering = append(p.points.lingering, pt.slabs.Retired...)
@@ -185,5 +194,5 @@ func (p *Pool) dirty() bool {
 
 // pointDue reports that a point should begin, to end before writers have to wait.
 func (p *Pool) pointDue() bool {
-	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 || p.cache.DirtyBytes() > p.sizes.dirtyBytes/2
+	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 || p.cache.DirtyBytes() > p.sizes().dirtyBytes/2
 }

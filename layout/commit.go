@@ -21,6 +21,8 @@ type journalState struct {
 	// and the mirror that it replaced, if any, is kept.
 	rooted   bool
 	replaced raid.Placement
+	// next is a mirror that the next consistency point moves the journal to.
+	next *raid.Mirror
 
 	pending []byte
 	// namesSlab says that a pending op names a slab, which must be durable first.
@@ -56,13 +58,23 @@ func (p *Pool) flush() error {
 	// Full chunks go to their slabs and not to the journal, so that large writes
 	// reach the devices once. If that fails, the journal takes them after all.
 	_ = p.placeSealed()
-	for j.writing && j.durable < target {
-		p.changed.Wait()
+	for j.durable < target {
+		var err error
+		switch {
+		case j.writing:
+			p.changed.Wait()
+		case j.rooted:
+			err = p.writeRecord(func() {})
+		default: // A record would not be found after a crash.
+			p.mu.Unlock()
+			err = p.checkpoint(ifDue)
+			p.mu.Lock()
+		}
+		if err != nil {
+			return err
+		}
 	}
-	if j.durable >= target {
-		return nil
-	}
-	return p.writeRecord(func() {})
+	return nil
 }
 
 // writeRecord writes all pending ops and unlogged blocks as one record. It is
@@ -93,7 +105,7 @@ func (p *Pool) writeRecord(atCut func()) error {
 	}
 	p.mu.Lock()
 	j.writing = false
-	if err == nil {
+	if err == nil && j.rooted {
 		j.durable = upTo
 	}
 	for _, c := range j.held {

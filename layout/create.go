@@ -3,6 +3,7 @@ package layout
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 
 	"github.com/slabd/slabd/layout/internal/catalog"
@@ -25,11 +26,12 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 			r.Abandon()
 		}
 	}()
-	mirror, err := r.NewMirror(journalBytes(r, members))
+	mirror, err := r.NewMirror(journalBytes(r))
 	if err != nil {
 		return "", err
 	}
-	p := &Pool{raid: r, sizes: sizesFor(r, mirror.Len(), MinCacheBytes)}
+	p := &Pool{raid: r}
+	p.scale.Store(sizesFor(r.Outlook(), mirror.Len(), MinCacheBytes))
 	if p.capacityBytes() <= 0 {
 		return "", errors.New("these devices leave no room for data: use more, or ones nearer in size")
 	}
@@ -37,14 +39,16 @@ func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) 
 	if first.catalog, err = catalog.Create(p.catalogConfig()); err != nil {
 		return "", err
 	}
-	if err := p.sizes.keep(r, 0); err != nil {
+	if err := p.sizes().keep(r, 0); err != nil {
 		return "", err
 	}
 	if err := r.Commit(first.encode()); err != nil {
 		return "", err
 	}
-	if status := r.Status(); status.Health != raid.HealthOK {
-		return "", errors.New(status.Problem)
+	for _, d := range r.Status().Devices {
+		if d.State != raid.Online {
+			return "", fmt.Errorf("device %s: %s", d.Path, d.Reason)
+		}
 	}
 	return r.ID(), nil
 }

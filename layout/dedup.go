@@ -20,8 +20,8 @@ const maxTwins = 1 << 15
 // twins is the dedup index, which takes its memory from the cache when it is first needed.
 func (p *Pool) twins() *fingerprints.Table {
 	if p.fingerprints == nil {
-		p.cache.Shrink(p.sizes.fingerprintBytes)
-		p.fingerprints = fingerprints.New(p.ids.origin, p.sizes.fingerprintBytes)
+		p.cache.Shrink(p.sizes().fingerprintBytes)
+		p.fingerprints = fingerprints.New(p.ids.origin, p.sizes().fingerprintBytes)
 	}
 	return p.fingerprints
 }
@@ -59,7 +59,7 @@ func (p *Pool) stagedTwin(v *volume, e *entry) pointer.Pointer {
 // other staged slots will lie is not known yet.
 func (p *Pool) mayShareStaged(v *volume, to pointer.Pointer) bool {
 	c := p.stage.byID[to.ID]
-	return p.floorOf(v.record.Objectives) == 0 || p.sizes.dataTiers[0] != raid.HDD || c.volume == v.id && c.sealed == 0
+	return p.floorOf(v.record.Objectives) == 0 || p.sizes().dataTiers[0] != raid.HDD || c.volume == v.id && c.sealed == 0
 }
 
 // findTwins points the entries of a piece at slots in slabs that hold the same bytes.

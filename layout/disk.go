@@ -56,7 +56,7 @@ func (p *Pool) LiftLimits() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, v := range p.volumes.byName {
-		v.throttle.Set(0, 0)
+		v.throttle.Lift()
 	}
 }
 
@@ -90,7 +90,7 @@ func (d *Disk) TryReadAt(b []byte, offset int64) bool {
 // TryWriteAt is WriteAt if that needs no waiting, and reports whether it was.
 // After false, some sectors may have been written.
 func (d *Disk) TryWriteAt(b []byte, offset int64) bool {
-	return !d.readOnly && !d.volume.throttle.On() && len(b) <= d.pool.sizes.pieceBlocks*blockBytes &&
+	return !d.readOnly && !d.volume.throttle.On() && len(b) <= d.pool.sizes().pieceBlocks*blockBytes &&
 		d.contains(offset, int64(len(b))) && d.pool.write(d.volume, b, offset, false) == nil
 }
 

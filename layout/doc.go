@@ -13,6 +13,6 @@
 // itself. The background goroutines only do that same work sooner, so the
 // engine also runs without them, as it does in the simulation.
 //
-// Lock order: adminMu or upkeepMu, space.reliefMu, mover.mu, points.mu, the catalog's
-// locks, Pool.mu, then raid's.
+// Lock order: adminMu, upkeepMu or restoring.turn, then space.reliefMu, mover.mu,
+// points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.
 package layout

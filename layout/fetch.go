@@ -39,6 +39,7 @@ func (p *Pool) fetch(out []byte, wait bool, choose func([]pointer.Pointer) error
 	defer fetchings.Put(f)
 	f.pointers = slices.Grow(f.pointers[:0], len(out)/blockBytes)[:len(out)/blockBytes]
 	err := p.attempt(wait, func() error {
+		p.background.reads++
 		if err := choose(f.pointers); err != nil {
 			return err
 		}
@@ -51,7 +52,10 @@ func (p *Pool) fetch(out []byte, wait bool, choose func([]pointer.Pointer) error
 			}
 		}
 		err = f.read(p.raid, wait)
-		for _, w := range f.wanted {
+		for i, w := range f.wanted {
+			if errors.Is(err, raid.ErrCorrupt) && readRun(p.raid, f.wanted[i:i+1], true) != nil {
+				p.noteLost(w.Slab.ID, slab.Slot{Offset: w.Offset, Length: w.Length, Checksum: w.checksum})
+			}
 			w.Slab.Unpin()
 		}
 	}

@@ -163,7 +163,7 @@ func (m *migration) consider(id pointer.ID) error {
 	if t.chunks[id] {
 		return nil
 	}
-	if t.bytes+bytes > p.sizes.batchBytes() {
+	if t.bytes+bytes > p.sizes().batchBytes() {
 		if err := m.send(t); err != nil {
 			return err
 		}
@@ -223,7 +223,7 @@ func (m *migration) findRoom(t *transfer) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	free := p.raid.Space(t.tier).FreeBytes
-	if t.tier == p.sizes.reserveTier {
+	if t.tier == p.sizes().reserveTier {
 		free -= p.catalogRoom()
 	}
 	if !reached || p.raid.HostFull() || !m.objectives.Compression && p.budget().spare < t.bytes ||

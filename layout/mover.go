@@ -63,9 +63,7 @@ func (p *Pool) carry(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home
 		}
 		// It stays where it is, with whatever can still be read of it.
 		p.log.Error("a slab cannot be moved", "cause", err)
-		p.mu.Lock()
-		damaged.slab.Stuck = true
-		p.mu.Unlock()
+		p.noteStuck(damaged.slab.ID)
 		readable = slices.DeleteFunc(slices.Clone(readable), func(s *chunkmap.Slab) bool { return s == damaged.slab })
 	}
 	return nil
@@ -77,6 +75,7 @@ type unreadableSlab struct {
 }
 
 func (e unreadableSlab) Error() string { return fmt.Sprintf("slab %d: %v", e.slab.ID, e.err) }
+func (e unreadableSlab) Unwrap() error { return e.err }
 
 func blame(s *chunkmap.Slab, err error) error {
 	if errors.Is(err, raid.ErrCorrupt) {
@@ -86,22 +85,29 @@ func blame(s *chunkmap.Slab, err error) error {
 }
 
 func (p *Pool) merge(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home) error {
-	// 1. Find the live slots.
-	header := locked(p, p.newHeader)
 	sources := make([]source, len(victims))
-	var moves []chunkmap.Move
-	var written int64
 	for i, s := range victims {
 		chunks, err := p.liveChunks(s)
 		if err != nil {
 			return blame(s, err)
 		}
-		chunks = slices.DeleteFunc(chunks, func(c slab.Chunk) bool { return only != nil && !only[c.ID] })
-		sources[i], written = source{s, chunks}, max(written, s.Written)
-		for _, c := range chunks {
+		sources[i] = source{s, slices.DeleteFunc(chunks, func(c slab.Chunk) bool { return only != nil && !only[c.ID] })}
+	}
+	return p.copySlots(sources, to)
+}
+
+// copySlots is the one way in which data moves.
+func (p *Pool) copySlots(sources []source, to home) error {
+	// 1. List the slots.
+	header := locked(p, p.newHeader)
+	var moves []chunkmap.Move
+	var written int64
+	for _, src := range sources {
+		written = max(written, src.slab.Written)
+		for _, c := range src.chunks {
 			c.Generation++
 			header.Chunks = append(header.Chunks, c)
-			moves = append(moves, chunkmap.Move{Chunk: c.ID, From: s.ID, Slots: c.Slots})
+			moves = append(moves, chunkmap.Move{Chunk: c.ID, From: src.slab.ID, Slots: c.Slots})
 		}
 	}
 	// 2. Copy them, verified, into a new slab.
@@ -139,12 +145,16 @@ func (p *Pool) compresses(region uint32) bool {
 }
 
 // liveChunks reads a slab's header, and keeps the slots that the chunk map has there.
-func (p *Pool) liveChunks(s *chunkmap.Slab) (live []slab.Chunk, err error) {
-	header, err := p.readHeader(s)
+func (p *Pool) liveChunks(s *chunkmap.Slab) ([]slab.Chunk, error) {
+	header, err := p.readHeaderAt(s.Placement, s.Tag())
 	if err != nil {
 		return nil, err
 	}
-	for _, c := range header.Chunks {
+	return p.keepLive(s, header.Chunks)
+}
+
+func (p *Pool) keepLive(s *chunkmap.Slab, chunks []slab.Chunk) (live []slab.Chunk, err error) {
+	for _, c := range chunks {
 		err := p.do(func() error {
 			entry, err := p.chunks.Entry(c.ID)
 			if entry == nil {
@@ -156,7 +166,7 @@ func (p *Pool) liveChunks(s *chunkmap.Slab) (live []slab.Chunk, err error) {
 					slots = append(slots, slot)
 				}
 			}
-			if c.Slots, c.Generation = slots, entry.Generation(); len(slots) > 0 {
+			if c.Slots, c.Volume, c.Generation = slots, entry.Volume(), entry.Generation(); len(slots) > 0 {
 				live = append(live, c)
 			}
 			return nil

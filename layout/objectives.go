@@ -82,7 +82,7 @@ func (p *Pool) checkObjectives(name string, o Objectives) error {
 	switch {
 	case o.Tiering == TieringCloud || o.Tiering == TieringSnapshotOnly:
 		return refuse(ErrInvalid, "volume %q: tiering %s needs a cloud account, and the pool has none: use auto, local or ssd", name, o.Tiering)
-	case o.Tiering == TieringSSD && p.sizes.dataTiers[0] != raid.SSD:
+	case o.Tiering == TieringSSD && p.sizes().dataTiers[0] != raid.SSD:
 		return refuse(ErrInvalid, "volume %q: tiering ssd needs SSDs that can hold data, and the pool has none: use auto or local", name)
 	}
 	return o.check(name)

@@ -264,7 +264,7 @@ func TestTieringSSDBringsSpilledDataUp(t *testing.T) {
 
 func TestRegionsFollowObjectivesAndSplit(t *testing.T) {
 	f := smallPool(t)
-	f.sizes.regionExtents = 16
+	f.sizes().regionExtents = 16
 	extents := func() (counts []int64) {
 		for _, r := range f.regions.all {
 			counts = append(counts, r.extents)
@@ -293,13 +293,13 @@ func TestRegionsFollowObjectivesAndSplit(t *testing.T) {
 func TestRegionsWriteInParallel(t *testing.T) {
 	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
 	a, b := f.create("a", 1<<20), f.createWith("b", 1<<20, compressionOff)
-	f.put(a, noise(1, int(f.sizes.slabBytes())), 0)
+	f.put(a, noise(1, int(f.sizes().slabBytes())), 0)
 	// While a's slab is on its way to the device, b's is written from start to end.
 	f.machine.BeforeIO = func() {
 		f.machine.BeforeIO = nil
-		f.put(b, noise(2, int(f.sizes.slabBytes())), 0)
+		f.put(b, noise(2, int(f.sizes().slabBytes())), 0)
 		f.must(f.placeDue(context.Background()))
-		if placed := f.footprint("b").SSDBytes; placed != f.sizes.slabBytes() || f.footprint("a").SSDBytes != 0 {
+		if placed := f.footprint("b").SSDBytes; placed != f.sizes().slabBytes() || f.footprint("a").SSDBytes != 0 {
 			t.Errorf("%d bytes were placed meanwhile", placed)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"syscall"
+	"time"
 
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
@@ -26,7 +27,13 @@ type Options struct {
 	PoolID string
 	// Force opens what is left of a pool that has lost data.
 	Force bool
-	Log   *slog.Logger
+	// Deadline is how long a device may take over a call before it is failed.
+	// The default is raid.DefaultDeadline.
+	Deadline time.Duration
+	// Release, if set, is given each device that the open pool has finished with,
+	// because it has failed or been removed, to be closed.
+	Release func(raid.Device)
+	Log     *slog.Logger
 }
 
 // indexOpener is index.Open.
@@ -55,10 +62,12 @@ func open(members []raid.Member, o Options, openIndex indexOpener) (*Pool, error
 // load reads the last consistency point and replays the journal over it, in
 // memory. It writes nothing to the devices but repairs.
 func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root, error) {
-	p := &Pool{log: cmp.Or(o.Log, slog.Default()), fatal: make(chan error, 1)}
+	p := &Pool{log: cmp.Or(o.Log, slog.Default()), fatal: make(chan error, 1), cacheBytes: cmp.Or(o.CacheBytes, 256<<20), release: o.Release}
+	p.loss = lossState{damaged: map[slotAt]slab.Slot{}, rescued: map[slab.ID]bool{}, noted: true}
+	p.restoring.turn = make(chan struct{}, 1)
 	p.changed.L = &p.mu
 	var err error
-	if p.raid, err = raid.Open(members, raid.OpenOptions{PoolID: o.PoolID, Force: o.Force, Log: p.log}); err != nil {
+	if p.raid, err = raid.Open(members, raid.OpenOptions{PoolID: o.PoolID, Force: o.Force, Deadline: o.Deadline, Log: p.log}); err != nil {
 		return nil, root{}, err
 	}
 	last, err := decodeRoot(p.raid.Payload())
@@ -71,9 +80,10 @@ func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root,
 		return nil, last, fmt.Errorf("journal: %w", err)
 	}
 	p.journal.use(mirror, last.salt)
-	cacheBytes := cmp.Or(o.CacheBytes, 256<<20)
-	p.sizes = sizesFor(p.raid, mirror.Len(), cacheBytes)
-	p.cache = pages.New(cacheBytes, &p.mu, p.fetchPage)
+	p.resize()
+	p.pacer.Rate = p.raid.RebuildRate
+	p.pacer.Requests = func() uint64 { return locked(p, func() uint64 { return p.background.changes + p.background.reads }) }
+	p.cache = pages.New(p.cacheBytes, &p.mu, p.fetchPage)
 	p.chunks = chunkmap.New(p.cache)
 	p.forest = tree.Forest{Cache: p.cache, Slots: p.chunks, NewID: p.ids.newPage, CountExtents: p.regions.countExtents}
 	if p.catalog, err = catalog.Open(p.catalogConfig(), last.catalog); err != nil {
@@ -98,7 +108,7 @@ func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root,
 func (p *Pool) catalogConfig() catalog.Config {
 	return catalog.Config{
 		Pool: p.raid, Write: p.storeCatalog, Log: p.log,
-		SegmentBytes: int(p.sizes.slabBytes()), MinDeltaBytes: min(p.sizes.deltaBytes/2, 32<<20),
+		SegmentBytes: int(p.sizes().slabBytes()), MinDeltaBytes: min(p.sizes().deltaBytes/2, 32<<20),
 	}
 }
 
@@ -144,15 +154,11 @@ func (p *Pool) start(last root) error {
 
 	// 2. Go on under a new salt, so that nothing left of a torn record can
 	// verify, and on a new mirror if the old one has lost a copy.
-	mirror := p.journal.mirror
-	if mirror.Weakened() {
-		if fresh, err := p.raid.NewMirror(mirror.Len()); err == nil {
-			p.journal.replaced, mirror = mirror.Placement, fresh
-		} else if !errors.Is(err, syscall.ENOSPC) {
-			return err
-		}
+	p.journal.use(p.journal.mirror, randomWord())
+	var err error
+	if p.journal.next, err = p.betterMirror(); err != nil {
+		return err
 	}
-	p.journal.use(mirror, randomWord())
 
 	// 3. Make the replayed state a consistency point. Staged blocks that no
 	// slab has room for are written to the journal again.

@@ -129,7 +129,7 @@ func (p *Pool) put(v *volume, w *piece) error {
 
 	// Nothing can fail from here on. All new references come before any release,
 	// as a block may be about to share a slot that another gives up.
-	if open := p.stage.open[parts[0].writer]; w.forUpkeep && open != nil && len(open.slots)+stored > p.sizes.chunkSlots {
+	if open := p.stage.open[parts[0].writer]; w.forUpkeep && open != nil && len(open.slots)+stored > p.sizes().chunkSlots {
 		p.stage.seal(open)
 	}
 	w.pointers = w.pointers[:0]

@@ -51,7 +51,7 @@ func (p *Pool) placeNext(last uint64) (bool, error) {
 	slots := 0
 	for _, c := range p.stage.chunks {
 		if c.sealed == 0 || c.sealed > last || c.packing ||
-			len(batch) > 0 && (c.region != batch[0].region || slots+len(c.slots) > p.sizes.chunkSlots) {
+			len(batch) > 0 && (c.region != batch[0].region || slots+len(c.slots) > p.sizes().chunkSlots) {
 			continue
 		}
 		c.packing = true
@@ -79,7 +79,7 @@ func (p *Pool) placeBatch(batch []*stagedChunk) error {
 	}
 	objectives := p.regions.get(batch[0].region).objectives
 	p.mu.Unlock()
-	s, err := p.writeSlab(header, p.sizes.dataTiers[0], func(packer *slab.Packer) error {
+	s, err := p.writeSlab(header, p.sizes().dataTiers[0], func(packer *slab.Packer) error {
 		for i, c := range header.Chunks {
 			for n := range c.Slots {
 				packer.Add(&c.Slots[n], batch[i].slots[c.Slots[n].Number].data[:], objectives.Compression)
@@ -175,7 +175,7 @@ func (p *Pool) writeSlab(h *slab.Header, tier raid.Tier, fill func(*slab.Packer)
 			s.Filled += int32(chunkmap.Cost(slot.Length))
 		}
 	}
-	if s.Placement, err = p.storeSlab(packer.Finish(h), tier); err != nil {
+	if s.Placement, err = p.storeSlab(packer.Finish(h), s.Tag(), tier); err != nil {
 		return nil, err
 	}
 	return s, nil

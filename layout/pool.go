@@ -4,11 +4,13 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/fingerprints"
 	"github.com/slabd/slabd/layout/internal/index"
+	"github.com/slabd/slabd/layout/internal/pace"
 	"github.com/slabd/slabd/layout/internal/pages"
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -29,12 +31,14 @@ const (
 
 // Pool is an open pool.
 type Pool struct {
-	raid    *raid.Pool
-	catalog *catalog.Store
-	index   index.Index
-	sizes   sizes
-	log     *slog.Logger
-	fatal   chan error
+	raid       *raid.Pool
+	catalog    *catalog.Store
+	index      index.Index
+	scale      atomic.Pointer[sizes]
+	cacheBytes int64
+	release    func(raid.Device)
+	log        *slog.Logger
+	fatal      chan error
 
 	mu sync.Mutex
 	// changed is signalled when a chunk is placed or a record is written.
@@ -49,12 +53,15 @@ type Pool struct {
 	fingerprints *fingerprints.Table
 	stage        stage
 	journal      journalState
+	loss         lossState
 	stopped      error
 
 	adminMu, upkeepMu sync.Mutex
 	space             spaceState
 	points            pointState
 	mover             moverState
+	restoring         restoreState
+	pacer             pace.Pacer
 	background        background
 }
 
@@ -89,7 +96,7 @@ func (p *Pool) do(step func() error) error {
 // doBounded is do for a step that changes pages without being admitted. It
 // makes a consistency point first if too many have changed.
 func (p *Pool) doBounded(step func() error) error {
-	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes.dirtyBytes }) {
+	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes().dirtyBytes }) {
 		if err := p.checkpoint(ifDue); err != nil {
 			return err
 		}

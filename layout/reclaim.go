@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -29,7 +30,10 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := p.finishDeletes(ctx, progress); err != nil {
 		return err
 	}
-	if err := p.keepUp(ctx, true); err != nil {
+	if err := cmp.Or(p.watchDevices(ctx), p.restoreWithProgress(ctx, progress)); err != nil {
+		return err
+	}
+	if err := cmp.Or(p.keepUp(ctx, true), p.scrubOn(ctx)); err != nil {
 		return err
 	}
 	// Slabs written from here on are left alone, so that this ends under load too.
@@ -55,7 +59,7 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 
 // moveWithRoom is move, after a consistency point if only that can give it room.
 func (p *Pool) moveWithRoom(want appetite, last slab.ID) (bool, error) {
-	if locked(p, func() bool { return p.freeingBytes() > p.sizes.moverBytes/2 && p.budget().headroom < 0 }) || p.raid.HostFull() {
+	if locked(p, func() bool { return p.freeingBytes() > p.sizes().moverBytes/2 && p.budget().headroom < 0 }) || p.raid.HostFull() {
 		if err := errors.Join(p.checkpoint(ifChanged), p.tendDevices(context.Background())); err != nil {
 			return false, err
 		}
@@ -78,7 +82,7 @@ func (p *Pool) makeHeadroom(ctx context.Context, target func(budget) int64) (rea
 			return true, nil
 		}
 		// A point is dear, so each should free a good deal, unless the mover has no room left.
-		if b.headroom+freeing < max(target(b), b.lowWater/2) && b.headroom > p.sizes.batchBytes()-p.sizes.moverBytes || freeing == 0 {
+		if b.headroom+freeing < max(target(b), b.lowWater/2) && b.headroom > p.sizes().batchBytes()-p.sizes().moverBytes || freeing == 0 {
 			var moved bool
 			if moved, err = p.move(anyGain, math.MaxUint64); moved && err == nil {
 				continue
@@ -139,7 +143,7 @@ func (p *Pool) tendDevices(ctx context.Context) error {
 
 func (p *Pool) keepReserve() error {
 	// A lack of room is no failure here: it shows as HostFull.
-	if err := p.sizes.keep(p.raid, p.catalog.BaseBytes()); !errors.Is(err, syscall.ENOSPC) {
+	if err := p.sizes().keep(p.raid, p.catalog.BaseBytes()); !errors.Is(err, syscall.ENOSPC) {
 		return err
 	}
 	return nil

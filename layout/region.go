@@ -84,7 +84,7 @@ func (t *regionTable) freeze(changes []pages.Change) []pages.Change {
 func (p *Pool) regionFor(o Objectives) (uint32, error) {
 	var best *region
 	for _, r := range p.regions.all {
-		if r.objectives == o.placing() && r.extents <= p.sizes.regionExtents/2 && (best == nil || r.extents < best.extents) {
+		if r.objectives == o.placing() && r.extents <= p.sizes().regionExtents/2 && (best == nil || r.extents < best.extents) {
 			best = r
 		}
 	}
@@ -105,7 +105,7 @@ func (p *Pool) regionFor(o Objectives) (uint32, error) {
 // overgrown finds a region that is due to be split.
 func (p *Pool) overgrown() *region {
 	for _, r := range p.regions.all {
-		if r.extents > max(p.sizes.regionExtents, r.splitAt+r.splitAt/8) {
+		if r.extents > max(p.sizes().regionExtents, r.splitAt+r.splitAt/8) {
 			return r
 		}
 	}

@@ -61,7 +61,7 @@ func TestPointsGoOnForEverOnAFullHost(t *testing.T) {
 func (f *fixture) useUpReserve(protection raid.Protection) {
 	f.machine.LimitRoom(0)
 	for {
-		if _, err := f.raid.Write(raid.SSD, make([]byte, blockBytes), protection); err != nil {
+		if _, err := f.raid.Write(raid.SSD, make([]byte, blockBytes), protection, raid.Tag{}); err != nil {
 			return
 		}
 	}

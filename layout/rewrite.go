@@ -70,7 +70,7 @@ func (p *Pool) rewrite(v *volume, view *rangeView, moving *draft) error {
 				sources[to] = slices.Index(moving.pointers, view.pointers[to])
 			}
 			if sources[to] >= 0 && !slices.Contains(sources[from:to], sources[to]) {
-				if stored++; stored > p.sizes.stepBlocks() {
+				if stored++; stored > p.sizes().stepBlocks() {
 					break
 				}
 			}

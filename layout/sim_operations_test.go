@@ -52,6 +52,12 @@ var simOperations = []operation{
 	{"diff", 4, false, onSnapshot((*world).diff)},
 	{"set objectives", 8, false, onVolume((*world).setObjectives)},
 	{"upkeep", 14, true, (*world).keepUp},
+	{"restore", 16, true, (*world).restore},
+	{"scrub", 4, true, (*world).scrub},
+	{"doom others", 4, true, (*world).doomOthers},
+	{"fail a device", 3, true, (*world).failDevice},
+	{"readmit", 6, true, (*world).readmit},
+	{"change devices", 8, true, (*world).changeDevices},
 	{"kill", 2, false, (*world).kill},
 	{"restart", 3, false, (*world).restart},
 	{"crash", 6, false, (*world).crash},
@@ -98,7 +104,7 @@ func onVolume(run func(*world, *model) error) func(*world) error {
 
 // allowFull lets a lack of space pass where there may be one.
 func (w *world) allowFull(err error) error {
-	if errors.Is(err, syscall.ENOSPC) && (w.tight || w.hostFull) {
+	if errors.Is(err, syscall.ENOSPC) && (w.tight || w.hostFull || w.shrunk) {
 		w.tally["no space"]++
 		return nil
 	}
@@ -406,7 +412,7 @@ func (w *world) damage() error {
 		}
 	default:
 		d.SetFaults([]simdev.Faults{
-			{}, {}, {Uncached: true}, {MisdirectNextWrite: true}, {MisdirectNextWrite: true},
+			{}, {Vanished: true}, {Uncached: true}, {MisdirectNextWrite: true}, {MisdirectNextWrite: true},
 			{FailNextSync: true}, {FailWrites: true}, {FailReads: true}, {FailReads: true, FailWrites: true},
 		}[kind-15])
 	}

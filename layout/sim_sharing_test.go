@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/slabd/slabd/raid"
 )
 
 func (m *model) isSnapshot() bool { return strings.Contains(m.name, "@") }
@@ -41,7 +43,7 @@ func (w *world) someObjectives() (c ObjectiveChanges) {
 	flip := func() *bool { return []*bool{nil, new(true), new(false)}[w.random.IntN(3)] }
 	c.Compression, c.Dedup = flip(), flip()
 	c.Layout = []*int{nil, new(0), new(60), new(100)}[w.random.IntN(4)]
-	if w.pool.sizes.dataTiers[0] == 0 {
+	if w.pool.sizes().dataTiers[0] == raid.SSD {
 		c.Tiering = []*Tiering{nil, nil, new(TieringSSD), new(TieringAuto)}[w.random.IntN(4)]
 	}
 	return c

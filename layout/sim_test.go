@@ -14,8 +14,9 @@ import (
 )
 
 var (
-	simSeed = flag.Uint64("sim.seed", 1, "the first seed of the simulation")
-	simRuns = flag.Int("sim.runs", 0, "how many seeds to run")
+	simSeed  = flag.Uint64("sim.seed", 1, "the first seed of the simulation")
+	simTrace = flag.Int("sim.trace", 30, "how many lines to show of a history that fails")
+	simRuns  = flag.Int("sim.runs", 0, "how many seeds to run")
 )
 
 const simSteps = 400
@@ -51,7 +52,7 @@ func TestSimulation(t *testing.T) {
 		if err != nil {
 			var trace []string
 			if w != nil {
-				trace = append(w.trace[:1:1], w.trace[max(len(w.trace)-30, 1):]...)
+				trace = append(w.trace[:1:1], w.trace[max(len(w.trace)-*simTrace, 1):]...)
 			}
 			t.Fatalf("%v\nreplay with -sim.seed %d -sim.runs 1; the history ends:\n%s", err, seed, strings.Join(trace, "\n"))
 		}
@@ -71,6 +72,7 @@ func TestSimulation(t *testing.T) {
 
 var simMustReach = []string{
 	"cut in recovery", "cut in move", "cut in point", "cut in flush", "cut in reclaim", "cut in write", "cut in upkeep", "cut in snapshot",
+	"cut in restore", "cut in scrub", "cut in change devices", "rebuild", "readmitted", "added", "removed", "replaced", "reshaped", "others doomed",
 	"lost index", "moved", "rebased", "no space", "damage", "write during background work",
 }
 

@@ -24,6 +24,7 @@ type world struct {
 	machine *simdev.Machine
 	devices []*simdev.Device
 	tiers   []raid.Tier
+	paths   []string
 	// doomed devices may misbehave in any way. Parity covers them all.
 	doomed   []int
 	index    *memoryIndex
@@ -37,6 +38,8 @@ type world struct {
 	undecided func()
 	// tight worlds may run out of space, and hostFull ones of room for their devices.
 	tight, hostFull bool
+	// shrunk worlds may have given up room that they need later.
+	shrunk bool
 	// meddling lets writes come between the device calls of background work.
 	meddling bool
 
@@ -75,6 +78,7 @@ func newWorld(seed uint64) (*world, error) {
 		w.devices = append(w.devices, w.machine.NewDevice(int64(64+4*w.random.IntN(3))<<20))
 		w.tiers = append(w.tiers, raid.Tier(min(i/max(kind.ssd, 1)+1-min(kind.ssd, 1), 1)))
 	}
+	w.paths = make([]string, len(w.devices))
 	w.doomed = w.random.Perm(len(w.devices))[:kind.shape.Parity]
 	w.tight = kind.shape.Data == 1 && w.random.IntN(4) == 0
 	w.note("%d ssd, %d hdd, %+v, doomed %v, tight %v", kind.ssd, kind.hdd, kind.shape, w.doomed, w.tight)
@@ -93,7 +97,8 @@ func (w *world) note(format string, args ...any) {
 func (w *world) members(absent []int) (members []raid.Member) {
 	for _, i := range w.random.Perm(len(w.devices)) {
 		if !slices.Contains(absent, i) {
-			members = append(members, raid.Member{Path: fmt.Sprintf("d%d-%d", i, w.random.IntN(10)), Tier: w.tiers[i], Device: w.devices[i]})
+			w.paths[i] = fmt.Sprintf("d%d-%d", i, w.random.IntN(10))
+			members = append(members, raid.Member{Path: w.paths[i], Tier: w.tiers[i], Device: w.devices[i]})
 		}
 	}
 	return members
@@ -128,7 +133,7 @@ func (w *world) open() (err error) {
 	if err != nil {
 		return fmt.Errorf("open: %w", err)
 	}
-	w.pool.sizes.regionExtents = 2
+	w.pool.sizes().regionExtents = 2
 	if w.undecided != nil {
 		w.undecided()
 		w.undecided = nil

@@ -39,13 +39,13 @@ type sizes struct {
 }
 
 // journalBytes is a sixteenth of a small pool, and grows slowly from there.
-func journalBytes(r *raid.Pool, members []raid.Member) int64 {
+func journalBytes(r *raid.Pool) int64 {
 	total := r.Space(raid.SSD).TotalBytes + r.Space(raid.HDD).TotalBytes
 	n := min(total/16, max(32<<20, total/256), 256<<20)
 	var flashBytes, flashDevices int64
-	for _, m := range members {
-		if m.Tier == raid.SSD {
-			flashBytes, flashDevices = flashBytes+m.Device.Size(), flashDevices+1
+	for _, d := range r.Status().Devices {
+		if d.Tier == raid.SSD && d.State == raid.Online {
+			flashBytes, flashDevices = flashBytes+d.SizeBytes, flashDevices+1
 		}
 	}
 	if flashDevices > 0 {
@@ -54,23 +54,26 @@ func journalBytes(r *raid.Pool, members []raid.Member) int64 {
 	return 1 << (bits.Len64(uint64(max(n, 4<<20))) - 1)
 }
 
-func sizesFor(r *raid.Pool, journalBytes, cacheBytes int64) (s sizes) {
-	parity := max(r.Shape(raid.SSD).Parity, r.Shape(raid.HDD).Parity)
+func (p *Pool) sizes() *sizes { return p.scale.Load() }
+
+func sizesFor(o raid.Outlook, journalBytes, cacheBytes int64) *sizes {
+	s := new(sizes)
+	parity := max(o.Shapes[raid.SSD].Parity, o.Shapes[raid.HDD].Parity)
 	for _, t := range []raid.Tier{raid.SSD, raid.HDD} {
-		shape := r.Shape(t)
+		shape := o.Shapes[t]
 		if shape.Data == 0 {
 			continue
 		}
 		s.dataTiers = append(s.dataTiers, t)
 		s.rowBytes = max(s.rowBytes, int64(shape.Data)*blockBytes)
 		if shape.Parity == parity {
-			if s.catalogTiers == nil || r.Space(t).TotalBytes > r.Space(s.reserveTier).TotalBytes {
+			if s.catalogTiers == nil || o.TotalBytes[t] > o.TotalBytes[s.reserveTier] {
 				s.reserveTier, s.catalogData = t, int64(shape.Data)
 			}
 			s.catalogTiers = append(s.catalogTiers, t)
 		}
 	}
-	total := r.Space(s.reserveTier).TotalBytes
+	total := o.TotalBytes[s.reserveTier]
 	// The journal must hold the staged blocks twice, and leave room to work in.
 	s.stagedBlocks = int(min(journalBytes/4, 32<<20) / blockBytes)
 	s.chunkSlots = min(s.stagedBlocks/4, pointer.MaxSlots)

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
@@ -9,8 +10,8 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
-func (p *Pool) readHeader(s *chunkmap.Slab) (*slab.Header, error) {
-	payload, err := frames.Read(p.raid, s.Placement, int(s.HeaderFrames), p.header(s.ID).Seed())
+func (p *Pool) readHeaderAt(pl raid.Placement, tag raid.Tag) (*slab.Header, error) {
+	payload, err := frames.Read(p.raid, pl, int(tag.Frames), p.header(slab.ID(tag.Owner)).Seed())
 	if err != nil {
 		return nil, err
 	}
@@ -46,6 +47,24 @@ func (r *slabReader) each(pool *raid.Pool, s *chunkmap.Slab, chunks []slab.Chunk
 		}
 	}
 	return r.flush(pool, s, end, visit)
+}
+
+// keepReadable reads the chunks' slots, and drops and reports those that are lost.
+func (r *slabReader) keepReadable(pool *raid.Pool, s *chunkmap.Slab, chunks []slab.Chunk, lost func(slab.Chunk, slab.Slot, error)) ([]slab.Chunk, error) {
+	read := func(chunks ...slab.Chunk) error { return r.each(pool, s, chunks, func(*slab.Slot, []byte) {}) }
+	if err := read(chunks...); !errors.Is(err, raid.ErrCorrupt) {
+		return chunks, err
+	}
+	for i, c := range chunks {
+		chunks[i].Slots = slices.DeleteFunc(c.Slots, func(slot slab.Slot) bool {
+			err := read(slab.Chunk{Slots: []slab.Slot{slot}})
+			if err != nil {
+				lost(c, slot, err)
+			}
+			return err != nil
+		})
+	}
+	return chunks, nil
 }
 
 func (r *slabReader) flush(pool *raid.Pool, s *chunkmap.Slab, end uint32, visit func(*slab.Slot, []byte)) error {

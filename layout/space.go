@@ -38,14 +38,14 @@ type budget struct {
 }
 
 func (p *Pool) raidSpace() (sum raid.Space) {
-	for _, t := range p.sizes.dataTiers {
+	for _, t := range p.sizes().dataTiers {
 		s := p.raid.Space(t)
 		sum.TotalBytes, sum.FreeBytes = sum.TotalBytes+s.TotalBytes, sum.FreeBytes+s.FreeBytes
 	}
 	return sum
 }
 
-func (p *Pool) capacityBytes() int64 { return p.sizes.capacity(p.raidSpace().TotalBytes) }
+func (p *Pool) capacityBytes() int64 { return p.sizes().capacity(p.raidSpace().TotalBytes) }
 
 func (s *sizes) capacity(totalBytes int64) int64 {
 	n := totalBytes - s.stagedBytes() - s.moverBytes - s.hardened(3*s.deltaBytes)
@@ -58,7 +58,7 @@ func (s *sizes) capacity(totalBytes int64) int64 {
 func (p *Pool) catalogNeed() int64 { return p.catalogRoomAt(p.catalog.BaseBytes()) }
 
 func (p *Pool) catalogRoomAt(baseBytes int64) int64 {
-	base, delta := p.sizes.hardened(baseBytes), p.sizes.hardened(p.sizes.deltaBytes)
+	base, delta := p.sizes().hardened(baseBytes), p.sizes().hardened(p.sizes().deltaBytes)
 	return max(3*(base+delta)-p.catalog.SpaceBytes(), base+2*delta)
 }
 
@@ -69,11 +69,11 @@ func (s *sizes) confined() bool { return len(s.catalogTiers) < len(s.dataTiers) 
 // catalog goes on growing there while data goes to the other tier, so it is left
 // room for a full pool from the start.
 func (p *Pool) catalogRoom() int64 {
-	if !p.sizes.confined() {
+	if !p.sizes().confined() {
 		return p.catalogNeed()
 	}
 	full := p.catalogRoomAt(p.capacityBytes() / 1000 * catalogPerMille)
-	return max(p.catalogNeed(), min(full, p.raid.Space(p.sizes.reserveTier).FreeBytes))
+	return max(p.catalogNeed(), min(full, p.raid.Space(p.sizes().reserveTier).FreeBytes))
 }
 
 // usedBytes is what counts against the capacity.
@@ -83,46 +83,46 @@ func (p *Pool) usedBytes() int64 {
 
 func (p *Pool) budget() (b budget) {
 	space, room := p.raidSpace(), p.catalogRoom()
-	capacity := p.sizes.capacity(space.TotalBytes)
-	excess := max(p.sizes.hardened(3*(p.catalog.BaseBytes()-capacity/1000*catalogPerMille)), 0)
+	capacity := p.sizes().capacity(space.TotalBytes)
+	excess := max(p.sizes().hardened(3*(p.catalog.BaseBytes()-capacity/1000*catalogPerMille)), 0)
 	// Slots cost a little more than their bytes, which hosts should not have to know.
 	b.spare = capacity + capacity/128 - p.usedBytes() - excess
-	if p.sizes.confined() {
-		b.spare = min(b.spare, (p.raid.Space(p.sizes.reserveTier).FreeBytes-p.catalogNeed())/3*(1000/catalogPerMille))
+	if p.sizes().confined() {
+		b.spare = min(b.spare, (p.raid.Space(p.sizes().reserveTier).FreeBytes-p.catalogNeed())/3*(1000/catalogPerMille))
 	}
-	b.headroom = space.FreeBytes - room - p.sizes.moverBytes - int64(p.stage.blocks)*blockBytes
+	b.headroom = space.FreeBytes - room - p.sizes().moverBytes - int64(p.stage.blocks)*blockBytes
 	// Space held free is space that dead slots cannot take, which makes moves dearer.
-	reclaimable := space.TotalBytes - room - p.sizes.moverBytes - p.catalog.SpaceBytes() - p.usedBytes()
+	reclaimable := space.TotalBytes - room - p.sizes().moverBytes - p.catalog.SpaceBytes() - p.usedBytes()
 	b.lowWater = max(min(reclaimable/4, 2<<30), 0)
 	return b
 }
 
 // mayGrow reports whether the catalog may grow for a change that stores no
 // data. That stays possible for a while after writes have stopped.
-func (p *Pool) mayGrow(b budget) bool { return b.spare > -p.sizes.deltaBytes/2 }
+func (p *Pool) mayGrow(b budget) bool { return b.spare > -p.sizes().deltaBytes/2 }
 
 // storeSlab writes to a tier, or failing that to another. It takes the room of
 // a new base only if it must, and that of a delta never.
-func (p *Pool) storeSlab(data []byte, preferred raid.Tier) (pl raid.Placement, err error) {
-	tiers := p.tierOrder(p.sizes.dataTiers, preferred)
-	for _, leave := range []int64{p.catalogRoom(), p.sizes.hardened(p.sizes.deltaBytes)} {
-		if pl, err = p.store(tiers, data, raid.Normal, leave); !errors.Is(err, syscall.ENOSPC) {
+func (p *Pool) storeSlab(data []byte, tag raid.Tag, preferred raid.Tier) (pl raid.Placement, err error) {
+	tiers := p.tierOrder(p.sizes().dataTiers, preferred)
+	for _, leave := range []int64{p.catalogRoom(), p.sizes().hardened(p.sizes().deltaBytes)} {
+		if pl, err = p.store(tiers, data, tag, raid.Normal, leave); !errors.Is(err, syscall.ENOSPC) {
 			break
 		}
 	}
 	return pl, err
 }
 
-func (p *Pool) storeCatalog(data []byte, ofBase bool) (raid.Placement, error) {
+func (p *Pool) storeCatalog(data []byte, tag raid.Tag, ofBase bool) (raid.Placement, error) {
 	var leave int64
 	if ofBase {
-		leave = p.sizes.hardened(p.sizes.deltaBytes)
+		leave = p.sizes().hardened(p.sizes().deltaBytes)
 	}
-	tiers := p.tierOrder(p.sizes.catalogTiers, raid.SSD)
-	pl, err := p.store(tiers, data, raid.Hardened, leave)
+	tiers := p.tierOrder(p.sizes().catalogTiers, raid.SSD)
+	pl, err := p.store(tiers, data, tag, raid.Hardened, leave)
 	// Freed rows are of no use to a full file system until they are discarded.
 	if errors.Is(err, syscall.ENOSPC) && p.raid.HostFull() && p.tendDevices(context.Background()) == nil {
-		return p.store(tiers, data, raid.Hardened, leave)
+		return p.store(tiers, data, tag, raid.Hardened, leave)
 	}
 	return pl, err
 }
@@ -141,14 +141,14 @@ func (p *Pool) tierOrder(tiers []raid.Tier, preferred raid.Tier) []raid.Tier {
 }
 
 // store writes to the first tier with room, leaving some free on the reserve tier.
-func (p *Pool) store(tiers []raid.Tier, data []byte, protection raid.Protection, leave int64) (raid.Placement, error) {
+func (p *Pool) store(tiers []raid.Tier, data []byte, tag raid.Tag, protection raid.Protection, leave int64) (raid.Placement, error) {
 	err := errNoSpace
 	for _, t := range tiers {
-		if t == p.sizes.reserveTier && p.raid.Space(t).FreeBytes-int64(len(data)) < leave {
+		if t == p.sizes().reserveTier && p.raid.Space(t).FreeBytes-int64(len(data)) < leave {
 			continue
 		}
 		var pl raid.Placement
-		if pl, err = p.raid.Write(t, data, protection); !errors.Is(err, syscall.ENOSPC) {
+		if pl, err = p.raid.Write(t, data, protection, tag); !errors.Is(err, syscall.ENOSPC) {
 			return pl, err
 		}
 	}

@@ -126,7 +126,7 @@ func (p *Pool) stageBlock(w writer, slot stagedSlot) pointer.Pointer {
 	to := pointer.Pointer{Kind: pointer.Block, ID: c.id, Slot: pointer.Slot(len(c.slots)), Value: slot.checksum}
 	p.chunks.Append(c.id)
 	p.stage.append(c, slot)
-	if len(c.slots) >= p.sizes.chunkSlots {
+	if len(c.slots) >= p.sizes().chunkSlots {
 		p.stage.seal(c)
 	}
 	return to
@@ -135,7 +135,7 @@ func (p *Pool) stageBlock(w writer, slot stagedSlot) pointer.Pointer {
 // sealIfCrowded seals the small chunks of many writers, which then share slabs,
 // and has the sealed ones written.
 func (p *Pool) sealIfCrowded() {
-	if p.stage.openBlocks >= p.sizes.stagedBlocks/2 {
+	if p.stage.openBlocks >= p.sizes().stagedBlocks/2 {
 		p.stage.sealAll()
 	}
 	if p.stage.kickedAt != p.stage.seals {

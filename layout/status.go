@@ -1,7 +1,11 @@
 package layout
 
 import (
+	"fmt"
+	"slices"
 	"strings"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/slabd/slabd/raid"
 )
@@ -10,8 +14,13 @@ import (
 type Status struct {
 	ID     string
 	Health raid.Health
-	// Problem says in words what is wrong, if anything is.
-	Problem string
+	// Problem says in words what has happened, if anything has, and Advice what to do.
+	Problem, Advice string
+	// Warnings are about damage that has been repaired.
+	Warnings []string
+	// Survives is how many more devices can fail with no loss, whichever they are.
+	Survives int
+	Lost     []Loss
 	// CapacityBytes is what hosts can store, and UsedBytes what they have, as stored.
 	CapacityBytes, UsedBytes int64
 	// StagedBytes is the part of UsedBytes that is in no slab yet.
@@ -20,6 +29,9 @@ type Status struct {
 	// Tiers lists those that have devices.
 	Tiers   []TierStatus
 	Devices []raid.DeviceStatus
+	Scrub   raid.Scrub
+	// RebuildRate is as set by SetRebuildRate.
+	RebuildRate int64
 }
 
 // TierStatus is the state of a tier.
@@ -35,22 +47,79 @@ type TierStatus struct {
 
 // Status describes the pool.
 func (p *Pool) Status() Status {
-	devices := p.raid.Status()
+	devices, backlog := p.raid.Status(), p.raid.Backlog()
+	s := Status{
+		ID: p.ID(), Health: devices.Health, Survives: raid.MaxParity, Devices: devices.Devices,
+		Scrub: p.raid.Scrub(), RebuildRate: p.raid.RebuildRate(),
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s := Status{
-		ID: p.ID(), Health: devices.Health, Problem: devices.Problem, Devices: devices.Devices,
-		CapacityBytes: p.capacityBytes(), UsedBytes: p.usedBytes(), StagedBytes: int64(p.stage.blocks) * blockBytes,
-		CatalogBytes: p.catalog.SpaceBytes(), JournalBytes: p.journal.mirror.Len(),
-	}
-	if p.raid.HostFull() {
-		s.Problem = strings.TrimPrefix(s.Problem+"; "+errHost.Error(), "; ")
+	s.CapacityBytes, s.UsedBytes, s.StagedBytes = p.capacityBytes(), p.usedBytes(), int64(p.stage.blocks)*blockBytes
+	s.CatalogBytes, s.JournalBytes = p.catalog.SpaceBytes(), p.journal.mirror.Len()
+	if s.Lost = slices.Clone(p.loss.list); s.Lost != nil {
+		s.Health = raid.HealthFailed
 	}
 	for _, t := range []raid.Tier{raid.SSD, raid.HDD} {
 		if survives, ok := devices.Survives[t]; ok {
-			shape := p.raid.Shape(t)
-			s.Tiers = append(s.Tiers, TierStatus{t, shape.Data, shape.Parity, survives, p.chunks.Slabs.StoredBytes(t)})
+			shape, used := p.raid.Shape(t), p.chunks.Slabs.StoredBytes(t)
+			s.Tiers = append(s.Tiers, TierStatus{t, shape.Data, shape.Parity, survives, used})
+			if shape.Data > 0 || used > 0 {
+				s.Survives = min(s.Survives, survives)
+			}
 		}
 	}
+	p.explain(&s, devices, backlog)
 	return s
+}
+
+// explain puts the state into words, the worst first.
+func (p *Pool) explain(s *Status, devices raid.Status, b raid.Backlog) {
+	var problems, advice []string
+	say := func(problem, remedy string) {
+		if problem != "" {
+			problems = append(problems, problem)
+		}
+		if remedy != "" {
+			advice = append(advice, remedy)
+		}
+	}
+	if err := p.raid.Halted(); err != nil {
+		s.Problem = "the pool takes no more writes: " + err.Error()
+		s.Advice = "mend the devices and restart slabd; if they are gone for good, take what is left with `slabd pool import --force`"
+		return
+	}
+	if s.Health == raid.HealthFailed {
+		say("some data is lost, and reading it gives I/O errors", "bring back any device that you can, or else overwrite or trim what is listed as lost")
+	}
+	for _, d := range s.Devices {
+		switch {
+		case d.State == raid.Failed || d.State == raid.Missing:
+			remedy := fmt.Sprintf("bring %s back, or run `slabd device replace %[1]s NEW`", d.Path)
+			if d.Leaving {
+				remedy = ""
+			} else if d.UsedBytes == 0 && !slices.Contains(devices.Short, d.Tier) {
+				remedy = fmt.Sprintf("nothing depends on %s any more: run `slabd device remove %[1]s`, or replace it", d.Path)
+			}
+			say(fmt.Sprintf("%s is %s (%s)", d.Path, d.State, d.Reason), remedy)
+		case d.StaleBytes > 0:
+			say(d.Path+" is back, and has missed writes", "")
+		case d.ReadErrors+d.ChecksumErrors > 0:
+			s.Warnings = append(s.Warnings, fmt.Sprintf("%s has had %d read errors and %d checksum errors, with %d repairs: replace it if they grow",
+				d.Path, d.ReadErrors, d.ChecksumErrors, d.Repairs))
+		}
+	}
+	switch stalled := p.restoring.stalled.Load(); {
+	case b.Cornered:
+		say("there is no room to rebuild: every other device is in the same parity groups", "add a device with `slabd device add`, and the rebuild starts")
+	case stalled && b.RebuildBytes > 0:
+		say("there is no room to rebuild", "add a device with `slabd device add`, or delete something, and the rebuild goes on")
+	case stalled && b.Bytes() > 0:
+		say("some data cannot be moved", "add a device, or delete something; if a block is lost, overwrite or trim it")
+	case b.RebuildBytes > 0:
+		say(humanize.IBytes(uint64(b.RebuildBytes))+" are being rebuilt", "")
+	}
+	if p.raid.HostFull() {
+		say("the file system under the pool's devices is full", "free some space there, or trim a volume")
+	}
+	s.Problem, s.Advice = strings.Join(problems, "; "), strings.Join(advice, "; ")
 }

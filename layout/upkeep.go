@@ -50,7 +50,7 @@ func (u *upkeep) noteWrite(block int64) {
 // startUpkeep lists what may be due for a volume that was just loaded or given new objectives.
 func (p *Pool) startUpkeep(v *volume) {
 	o := v.record.Objectives
-	v.upkeep.migrate = v.upkeep.migrate || v.record.Unsettled > 0 || o.Tiering == TieringSSD && len(p.sizes.dataTiers) > 1
+	v.upkeep.migrate = v.upkeep.migrate || v.record.Unsettled > 0 || o.Tiering == TieringSSD && len(p.sizes().dataTiers) > 1
 	v.upkeep.dedup, v.upkeep.allWritten, v.upkeep.retryAt = o.Dedup, p.floorOf(o) > 0, time.Time{}
 }
 
@@ -187,7 +187,7 @@ func (p *Pool) splitRegions(ctx context.Context) error {
 			return err
 		}
 		w := &walk{pool: p, ctx: ctx, seen: map[pointer.ID]bool{}, onExtent: func(s tree.Stretch) error {
-			if s.Region != from.id || from.extents <= to.extents || to.extents >= p.sizes.regionExtents {
+			if s.Region != from.id || from.extents <= to.extents || to.extents >= p.sizes().regionExtents {
 				return nil
 			}
 			return p.forest.Assign(s.Extent, to.id)

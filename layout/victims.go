@@ -87,7 +87,7 @@ func (p *Pool) rank(want appetite, last slab.ID) []candidate {
 
 func (p *Pool) isSmall(s *chunkmap.Slab, want appetite) bool {
 	filled, space := int64(s.Filled), s.Placement.SpaceBytes()
-	return filled < p.sizes.slabBytes()/8 || filled < p.sizes.slabBytes()*2/3 && (space-filled)*64 >= space*int64(want)
+	return filled < p.sizes().slabBytes()/8 || filled < p.sizes().slabBytes()*2/3 && (space-filled)*64 >= space*int64(want)
 }
 
 // dueBytes is how much the mover would copy.
@@ -130,7 +130,7 @@ func (p *Pool) takeBatch(want appetite, fresh bool) []*chunkmap.Slab {
 				return true
 			}
 			if len(victims) > 0 && (len(victims) == maxVictims || homeOf(s) != homeOf(victims[0]) ||
-				bytes+s.Live() > p.sizes.batchBytes() || bytes >= p.sizes.slabBytes()*3/4) {
+				bytes+s.Live() > p.sizes().batchBytes() || bytes >= p.sizes().slabBytes()*3/4) {
 				return false
 			}
 			victims, bytes = append(victims, s), bytes+s.Live()

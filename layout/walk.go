@@ -97,7 +97,7 @@ func (w *walk) span(v *volume, fromBytes, toBytes int64) error {
 
 // rater scores ranges with reads of 512 KiB, or of a whole slab where that is less.
 func (p *Pool) rater() *score.Rater {
-	return &score.Rater{ReadBytes: min(hddReadBytes, p.sizes.slabBytes())}
+	return &score.Rater{ReadBytes: min(hddReadBytes, p.sizes().slabBytes())}
 }
 
 const hddReadBytes = 512 << 10
@@ -115,7 +115,7 @@ func (p *Pool) placeOf(l chunkmap.Location) score.Place {
 
 // freshPlace is where a block that is written now will lie.
 func (p *Pool) freshPlace(length int64) score.Place {
-	if p.sizes.dataTiers[0] != raid.HDD {
+	if p.sizes().dataTiers[0] != raid.HDD {
 		return score.Place{}
 	}
 	return score.Place{Length: length}
@@ -131,7 +131,7 @@ func (p *Pool) placesOf(view *rangeView) []score.Place {
 
 // floorOf is the layout score that a volume's ranges must be watched for, or 0.
 func (p *Pool) floorOf(o Objectives) int {
-	if p.sizes.dataTiers[len(p.sizes.dataTiers)-1] != raid.HDD {
+	if p.sizes().dataTiers[len(p.sizes().dataTiers)-1] != raid.HDD {
 		return 0
 	}
 	return o.Layout

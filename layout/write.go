@@ -22,7 +22,7 @@ func (p *Pool) write(v *volume, b []byte, offset int64, wait bool) error {
 				return true
 			})
 		} else {
-			n = min(len(b)/blockBytes, p.sizes.pieceBlocks) * blockBytes
+			n = min(len(b)/blockBytes, p.sizes().pieceBlocks) * blockBytes
 			err = p.writeBlocks(v, b[:n], at, wait, terms{})
 		}
 		if err != nil {

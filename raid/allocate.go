@@ -4,25 +4,30 @@ package raid
 type source uint8
 
 const (
-	longRuns  source = iota // free rows of whole groups, in runs long enough to write fast
+	longRuns  source = iota // free rows of settled groups, in runs long enough to write fast
 	newGroups               // groups made for the purpose
 	anyRuns                 // the scraps that longRuns passed over
 	keptRows                // the working reserve
-	degraded                // groups that lack a device
+	unsettled               // groups that have all their slices, but are to move or change
+	degraded                // groups that lack some
 )
 
 const longRunRows = 64
 
 var (
-	everySource = []source{longRuns, newGroups, anyRuns, keptRows, degraded}
+	everySource = []source{longRuns, newGroups, anyRuns, keptRows, unsettled, degraded}
+	// thriftySources leave free slices to a rebuild that is short of them.
+	thriftySources = []source{longRuns, anyRuns, unsettled, degraded, newGroups, keptRows}
 	// backedSources need no more room in thin devices.
 	backedSources = []source{keptRows}
 )
 
-// allocate marks rows as used that hold length bytes, or reports that there are too few.
-func (p *Pool) allocate(t Tier, length int64, hardened bool, sources []source) (pl Placement, ok bool) {
+// allocate marks rows as used that hold length bytes, or reports that there are
+// too few. The caller writes them, and then calls endWrite.
+func (p *Pool) allocate(t Tier, length int64, hardened bool, sources []source, tag Tag) (Placement, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	pl := &placement{tag: tag, writing: true}
 	for _, from := range sources {
 		for next := 0; length > 0; {
 			if from == newGroups {
@@ -34,30 +39,46 @@ func (p *Pool) allocate(t Tier, length int64, hardened bool, sources []source) (
 			if next == len(p.groups) {
 				break
 			}
-			r, found := p.groups[next].find(t, length, hardened, from)
+			r, found := p.find(p.groups[next], t, length, hardened, from)
 			if !found {
 				next++
 				continue
 			}
-			p.use(r.group, r.rows)
-			pl.runs = append(pl.runs, r)
+			p.use(pl, r)
 			length -= r.dataBytes()
 		}
 	}
 	if length > 0 {
-		p.release(pl)
+		p.unuse(pl)
 		return Placement{}, false
 	}
-	return pl, true
+	for _, r := range pl.runs {
+		r.group.writing++
+	}
+	return Placement{pl}, true
+}
+
+// endWrite frees a placement unless it was written.
+func (p *Pool) endWrite(pl Placement, written bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, r := range pl.runs {
+		r.group.writing--
+		r.group.writtenIn = p.epoch + 1
+	}
+	if pl.writing, pl.freed = false, !written; !written {
+		p.unuse(pl.placement)
+	}
+	p.writeEnded.Broadcast()
 }
 
 // find picks rows of g for as much of length bytes as one run can take.
-func (g *group) find(t Tier, length int64, hardened bool, from source) (run, bool) {
+func (p *Pool) find(g *group, t Tier, length int64, hardened bool, from source) (run, bool) {
 	set := &g.free
 	if from == keptRows {
 		set = &g.kept
 	}
-	if set.Len() == 0 || g.tier() != t || !g.writable() || from < keptRows && g.lost() > 0 {
+	if set.Len() == 0 || g.tier != t || !g.writable() || from < keptRows && from != newGroups && !p.settled(g) || from == unsettled && g.lost() > 0 {
 		return run{}, false
 	}
 	r := run{group: g, data: g.data}

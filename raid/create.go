@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
 )
@@ -22,16 +23,19 @@ func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 	for t := range tiers {
 		p.tiers[t].Tier = tiers[t]
 	}
+	var devices []*device
 	for i, m := range members {
 		d := newDevice(i, label.Device{Tier: uint8(m.Tier), SizeBytes: m.Device.Size() &^ (label.Bytes - 1), Path: m.Path})
-		d.io = m.Device
-		p.devices = append(p.devices, d)
+		d.link.Store(newLink(m.Device, m.Path))
+		devices = append(devices, d)
 	}
-	for _, d := range p.devices {
+	p.devices.Store(&devices)
+	p.upkeep.Scrub.Since = time.Now().Unix()
+	for _, d := range p.members() {
 		for end := range label.Ends {
-			if err := d.io.Allocate(d.geometry.EndOffset(end), d.geometry.EndBytes()); err != nil {
+			if err := members[d.number].Device.Allocate(d.geometry.EndOffset(end), d.geometry.EndBytes()); err != nil {
 				p.Abandon()
-				return nil, fmt.Errorf("device %s: %w", d.path, err)
+				return nil, fmt.Errorf("device %s: %w", d.path(), err)
 			}
 		}
 	}
@@ -41,20 +45,24 @@ func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 
 // Abandon takes back the labels and the room of a pool whose creation has failed.
 func (p *Pool) Abandon() {
-	for _, d := range p.devices {
+	for _, d := range p.members() {
 		for end := range label.Ends {
 			p.discard(d, d.geometry.EndOffset(end), d.geometry.EndBytes())
 		}
 	}
 	for _, g := range p.groups {
-		for _, s := range g.slices {
+		for _, s := range g.columns() {
 			p.discard(s.device, s.offset, g.rows*rowBytes)
 		}
 	}
 }
 
+func (p *Pool) labelOf(d *device) label.Label {
+	return label.Label{Pool: p.id, Device: uint32(d.number), SizeBytes: int64(d.geometry)}
+}
+
 func (p *Pool) writeLabels(d *device) (err error) {
-	b := label.Label{Pool: p.id, Device: uint32(d.number), SizeBytes: int64(d.geometry)}.Encode()
+	b := p.labelOf(d).Encode()
 	for end := range label.Ends {
 		err = cmp.Or(err, p.write(d, b, d.geometry.LabelOffset(end)))
 	}

@@ -10,6 +10,8 @@ type Device interface {
 	Read(p []byte, offset int64) error
 	// TryRead is Read if that needs no waiting, and reports whether it was.
 	TryRead(p []byte, offset int64) bool
+	// ReadMedia is Read of whole 4 KiB pages, past any cache of this machine.
+	ReadMedia(p []byte, offset int64) error
 	Write(p []byte, offset int64) error
 	// Sync makes every write that has returned durable.
 	Sync() error
@@ -18,6 +20,8 @@ type Device interface {
 	Allocate(offset, length int64) error
 	// Discard gives a span's room back, and leaves its contents undefined.
 	Discard(offset, length int64) error
+	// Present fails if the device has vanished. It is cheap, and wakes no disk.
+	Present() error
 	Close() error
 }
 

@@ -13,10 +13,15 @@
 //
 // A write is durable once Sync or Commit has returned. By then a root record
 // also names every new group, and every device that missed the write. When
-// more devices fail than a group's parity covers, the pool halts: it records
-// nothing more and serves reads only, so that opening it again is no different
-// from recovering after a power cut.
+// more devices fail than a group's parity covers, the group is lost until they
+// come back. If that takes the journal, or writes that were not durable yet, the
+// pool halts: it records nothing more and serves reads only, so that opening it
+// again is no different from recovering after a power cut.
 //
-// Lock order: Pool.thinMu or Pool.rootMu, then device.syncMu, then Pool.mu. Pool.mu is never
-// held across I/O, and reads do not take it.
+// The pool has no goroutines of its own. The caller runs Watch, Rebuild, Vacate,
+// Dismiss and the scrub.
+//
+// Lock order: membershipMu, rebuildMu, scrubMu or thinMu; then group.guard or
+// rootMu; then device.syncMu; then Pool.mu. Pool.mu is never held across I/O,
+// and healthy reads take no lock.
 package raid

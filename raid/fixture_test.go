@@ -124,7 +124,7 @@ func (r *rig) store(length int, protection Protection) stored {
 	r.t.Helper()
 	data := make([]byte, length)
 	_, _ = r.random.Read(data)
-	pl, err := r.Write(SSD, data, protection)
+	pl, err := r.Write(SSD, data, protection, Tag{})
 	must(r.t, err)
 	must(r.t, r.Sync())
 	return stored{pl, data}
@@ -133,7 +133,7 @@ func (r *rig) store(length int, protection Protection) stored {
 // claim finds s again in a pool that was opened since.
 func (r *rig) claim(s stored) stored {
 	r.t.Helper()
-	pl, err := r.Claim(s.Encode())
+	pl, err := r.Claim(s.Encode(), Tag{})
 	must(r.t, err)
 	return stored{pl, s.data}
 }
@@ -162,8 +162,8 @@ func (r *rig) readFrom(s stored, offset int) error {
 
 // cellAt is the simulated device and the address of a byte of a column.
 func (r *rig) cellAt(of run, column int, offset int64) (*simdev.Device, int64) {
-	d, at := of.at(column, offset)
-	return r.disks[d.number], at
+	s := of.group.columns()[column].slice
+	return r.disks[s.device.number], of.at(s, offset)
 }
 
 // choices yields every set of k numbers below n.
@@ -216,10 +216,12 @@ func (d *sparseDevice) Write(p []byte, offset int64) error {
 	return nil
 }
 
-func (d *sparseDevice) Size() int64                { return d.size }
-func (d *sparseDevice) TryRead([]byte, int64) bool { return false }
-func (d *sparseDevice) Sync() error                { return nil }
-func (d *sparseDevice) Allocate(_, _ int64) error  { return nil }
-func (d *sparseDevice) Discard(_, _ int64) error   { return nil }
-func (d *sparseDevice) Close() error               { return nil }
-func (d *sparseDevice) NeverWaits()                {}
+func (d *sparseDevice) Size() int64                        { return d.size }
+func (d *sparseDevice) TryRead([]byte, int64) bool         { return false }
+func (d *sparseDevice) Sync() error                        { return nil }
+func (d *sparseDevice) Allocate(_, _ int64) error          { return nil }
+func (d *sparseDevice) Discard(_, _ int64) error           { return nil }
+func (d *sparseDevice) Close() error                       { return nil }
+func (d *sparseDevice) Present() error                     { return nil }
+func (d *sparseDevice) ReadMedia(p []byte, at int64) error { return d.Read(p, at) }
+func (d *sparseDevice) NeverWaits()                        {}

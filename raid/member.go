@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
 	"github.com/slabd/slabd/raid/internal/spans"
@@ -14,33 +15,43 @@ import (
 // DeviceState says whether a device takes part in its pool.
 type DeviceState uint32
 
-// A failed device is there but has missed writes. A missing one was not offered.
+// A failed device was there, and has missed writes since. A missing one was not
+// found. One that is removing works, and is being emptied.
 const (
 	Online DeviceState = iota
 	Failed
 	Missing
+	Removing
 )
 
-func (s DeviceState) String() string { return [...]string{"online", "failed", "missing"}[s] }
+func (s DeviceState) String() string {
+	return [...]string{"online", "failed", "missing", "removing"}[s]
+}
 
 var errHostFull = fmt.Errorf("the file system under it is full: %w", syscall.ENOSPC)
 
-// device is a member of an open pool.
+// device is a member of an open pool. It keeps its number for ever.
 type device struct {
-	io       Device // nil if missing
+	link     atomic.Pointer[link]
 	number   int
-	path     string
 	tier     Tier
 	geometry label.Geometry
 
-	state atomic.Uint32
-	// lastResort lets a failed device be read, when parity cannot stand in for it.
+	state atomic.Uint32 // Online, Failed or Missing
+	// lastResort lets a failed device be read, in a pool that has halted.
 	lastResort                          atomic.Bool
 	readErrors, checksumErrors, repairs atomic.Int64
 
 	// Guarded by Pool.mu.
-	reason string
-	free   spans.Set // bytes in no slice
+	standing label.Standing
+	joined   uint64
+	reason   string
+	// retryAt is when a device that has failed so many times may come back.
+	retryAt  time.Time
+	failures int
+	free     spans.Set // bytes in no slice
+	// load is the bytes that the rebuild under way has asked of the device, or will.
+	load int64
 
 	// nextSlot is, for each end, the slot that does not hold the newest root
 	// record. Guarded by Pool.rootMu.
@@ -54,15 +65,41 @@ type device struct {
 }
 
 func newDevice(number int, record label.Device) *device {
-	d := &device{number: number, path: record.Path, tier: Tier(record.Tier), geometry: label.Geometry(record.SizeBytes)}
+	d := &device{
+		number: number, tier: Tier(record.Tier), geometry: label.Geometry(record.SizeBytes),
+		standing: record.Standing, joined: record.Joined,
+	}
+	d.link.Store(newLink(nil, record.Path))
+	d.readErrors.Store(record.ReadErrors)
+	d.checksumErrors.Store(record.ChecksumErrors)
+	d.repairs.Store(record.Repairs)
 	d.free.Add(spans.Span{Start: d.geometry.EndBytes(), End: d.geometry.EndOffset(1)})
 	return d
 }
 
-func (d *device) online() bool   { return DeviceState(d.state.Load()) == Online }
-func (d *device) readable() bool { return d.online() || d.lastResort.Load() }
+func (d *device) record() label.Device {
+	r := label.Device{Tier: uint8(d.tier), SizeBytes: int64(d.geometry), Out: !d.online(), Standing: d.standing, Joined: d.joined}
+	if path := d.path(); d.standing != label.Gone {
+		r.Path = path[max(len(path)-maxPathBytes, 0):]
+		r.ReadErrors, r.ChecksumErrors, r.Repairs = d.readErrors.Load(), d.checksumErrors.Load(), d.repairs.Load()
+	}
+	return r
+}
 
-func (d *device) setOut(state DeviceState, reason string) {
+func (d *device) path() string     { return d.link.Load().path }
+func (d *device) now() DeviceState { return DeviceState(d.state.Load()) }
+func (d *device) online() bool     { return d.now() == Online }
+func (d *device) readable() bool   { return d.online() || d.lastResort.Load() }
+
+func (d *device) gone() bool { return d.standing == label.Gone }
+
+// staying reports that the device is not being removed, and has not been.
+func (d *device) staying() bool { return d.standing != label.Leaving && d.standing != label.Gone }
+
+// takesSlices reports whether new slices may be put on the device.
+func (d *device) takesSlices() bool { return d.online() && d.staying() }
+
+func (d *device) setState(state DeviceState, reason string) {
 	d.reason = reason
 	d.state.Store(uint32(state))
 }
@@ -73,17 +110,18 @@ func (p *Pool) write(d *device, b []byte, offset int64) error {
 	if !d.online() {
 		return nil
 	}
-	err := d.io.Write(b, offset)
-	d.written.Add(1)
-	return p.judge(d, "write", err)
+	d.link.Load().unsyncedBytes.Add(int64(len(b)))
+	defer d.written.Add(1)
+	return p.change(d, request{action: write, buf: b, offset: offset})
 }
 
-func (p *Pool) judge(d *device, action string, err error) error {
+func (p *Pool) change(d *device, r request) error {
+	err := p.perform(d, r)
 	if errors.Is(err, syscall.ENOSPC) {
-		return fmt.Errorf("device %s: %w", d.path, errHostFull)
+		return fmt.Errorf("device %s: %w", d.path(), errHostFull)
 	}
 	if err != nil {
-		p.fail(d, fmt.Sprintf("%s failed: %v", action, err))
+		p.fail(d, fmt.Sprintf("%s failed: %v", r.action, err))
 	}
 	return nil
 }
@@ -100,36 +138,12 @@ func (p *Pool) sync(d *device) {
 	if !d.online() || d.synced.Load() >= target {
 		return
 	}
-	target = d.written.Load()
-	if err := d.io.Sync(); err != nil {
+	l := d.link.Load()
+	target, bytes := d.written.Load(), l.unsyncedBytes.Load()
+	if err := p.perform(d, request{action: syncCache}); err != nil {
 		p.fail(d, fmt.Sprintf("sync failed: %v", err))
 		return
 	}
+	l.unsyncedBytes.Add(-bytes)
 	d.synced.Store(target)
-}
-
-// fail takes d out of the pool, and halts the pool if a group needed it.
-func (p *Pool) fail(d *device, reason string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !d.online() {
-		return
-	}
-	p.log.Error("device failed", "path", d.path, "cause", reason)
-	// Whoever sees the device as failed must also see what follows from that,
-	// so the state changes last.
-	p.tableVersion.Add(1)
-	needed := true
-	for _, other := range p.devices {
-		needed = needed && (other == d || !other.online())
-	}
-	for _, g := range p.groups {
-		needed = needed || g.usedRows > 0 && !g.abandoned && g.has(d) && g.margin() == 0
-	}
-	if needed {
-		d.lastResort.Store(true)
-		_ = p.halt(fmt.Errorf("device %s: %s; parity cannot cover it: mend the devices and restart slabd", d.path, reason))
-	}
-	d.setOut(Failed, reason)
-	p.recount()
 }

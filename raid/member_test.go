@@ -47,7 +47,7 @@ func TestFailureBeyondParityHaltsAndLosesNothing(t *testing.T) {
 	for _, d := range r.disks[:2] {
 		d.SetFaults(simdev.Faults{FailWrites: true})
 	}
-	if _, err := r.Write(SSD, s.data, Normal); err == nil || !errors.Is(r.Commit(nil), err) {
+	if _, err := r.Write(SSD, s.data, Normal, Tag{}); err == nil || !errors.Is(r.Commit(nil), err) {
 		t.Fatalf("the pool went on: %v", err)
 	}
 	must(t, r.readFrom(s, 0))

@@ -2,7 +2,9 @@ package raid
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"github.com/slabd/slabd/raid/internal/spans"
@@ -39,6 +41,7 @@ func (p *Pool) NewMirror(sizeBytes int64) (*Mirror, error) {
 func (p *Pool) allocateMirror(sizeBytes int64) (pl Placement, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	pl = Placement{&placement{}}
 	sliceBytes := sizeBytes
 	for t := range p.tiers {
 		sliceBytes = min(sliceBytes, cmp.Or(p.tiers[t].SliceBytes, sizeBytes))
@@ -48,23 +51,21 @@ func (p *Pool) allocateMirror(sizeBytes int64) (pl Placement, ok bool) {
 		var on []*device
 		for t := range tierCount {
 			_, devices := p.onlineShape(t)
-			on = p.choose(on, devices, copies, sliceBytes)
+			on = p.choose(on, devices, copies, sliceBytes, (*device).freeSlices) // It may have the spare ones.
 		}
 		if len(on) < copies || p.tableRoom(int64(copies)) == 0 {
 			return pl, false
 		}
 		g := p.formGroup(on, 1, sliceBytes, true)
-		r := run{group: g, rows: spans.Span{End: g.rows}, data: 1}
-		p.use(g, r.rows)
-		pl.runs = append(pl.runs, r)
+		p.use(pl.placement, run{group: g, rows: spans.Span{End: g.rows}, data: 1})
 	}
 	return pl, true
 }
 
 func (p *Pool) mirrorCopies() int {
 	online := 0
-	for _, d := range p.devices {
-		if d.online() {
+	for _, d := range p.members() {
+		if d.takesSlices() {
 			online++
 		}
 	}
@@ -73,21 +74,22 @@ func (p *Pool) mirrorCopies() int {
 
 // ClaimMirror is Claim for the placement of a mirror.
 func (p *Pool) ClaimMirror(encoded []byte) (*Mirror, error) {
-	pl, err := p.Claim(encoded)
+	pl, err := p.Claim(encoded, Tag{})
 	return &Mirror{p, pl}, err
 }
 
 // Copies is the number of copies, readable or not.
-func (m *Mirror) Copies() int { return len(m.runs[0].group.slices) }
+func (m *Mirror) Copies() int { return m.runs[0].group.width() }
 
-// Weakened reports that a new mirror would survive more failures.
-func (m *Mirror) Weakened() bool {
-	for _, r := range m.runs {
-		if r.group.margin()+1 < m.pool.mirrorCopies() {
-			return true
-		}
-	}
-	return false
+// Outdated reports that a new mirror would survive more failures, have the
+// number of copies that the shape calls for, or be off a device that is being removed.
+func (m *Mirror) Outdated() bool {
+	p := m.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.ContainsFunc(m.runs, func(r run) bool {
+		return r.group.lost() > 0 || r.group.leaving() || r.group.width() != p.mirrorCopies()
+	})
 }
 
 // ReadCopy reads one copy, unverified. It goes on past what it cannot read,
@@ -97,21 +99,22 @@ func (m *Mirror) ReadCopy(copyIndex int, buf []byte, offset int64) (err error) {
 		r, _, within := m.locate(offset)
 		part := buf[:min(int64(len(buf)), r.columnBytes()-within)]
 		buf, offset = buf[len(part):], offset+int64(len(part))
-		d, at := r.at(copyIndex, within)
-		if !d.online() {
+		c := r.group.columns()[copyIndex]
+		d, at := c.device, r.at(c.slice, within)
+		if !c.good() {
 			clear(part)
-			err = cmp.Or(err, fmt.Errorf("device %s is %s", d.path, DeviceState(d.state.Load())))
+			err = cmp.Or(err, fmt.Errorf("device %s is out or stale", d.path()))
 			continue
 		}
-		if d.io.Read(part, at) == nil {
+		if m.pool.perform(d, request{action: read, buf: part, offset: at}) == nil {
 			continue
 		}
 		for i := 0; i < len(part); i += rowBytes {
 			row := part[i:min(i+rowBytes, len(part))]
-			if rowErr := d.io.Read(row, at+int64(i)); rowErr != nil {
+			if rowErr := m.pool.perform(d, request{action: read, buf: row, offset: at + int64(i)}); rowErr != nil {
 				clear(row)
 				d.readErrors.Add(1)
-				err = cmp.Or(err, fmt.Errorf("device %s: %w", d.path, rowErr))
+				err = cmp.Or(err, fmt.Errorf("device %s: %w", d.path(), rowErr))
 			}
 		}
 	}
@@ -125,8 +128,12 @@ func (m *Mirror) WriteSync(data []byte, offset int64) error {
 		r, _, within := m.locate(offset)
 		part := data[:min(int64(len(data)), r.columnBytes()-within)]
 		data, offset = data[len(part):], offset+int64(len(part))
-		p.each(len(r.group.slices), func(i int) {
-			d, at := r.at(i, within)
+		if r.group.margin() < 0 {
+			return p.halt(errors.New("the journal has no device left, and there is no room for a new one"))
+		}
+		columns := r.group.columns()
+		p.each(len(columns), func(i int) {
+			d, at := columns[i].device, r.at(columns[i].slice, within)
 			if err := p.write(d, part, at); err != nil {
 				_ = p.halt(fmt.Errorf("writing the journal: %w", err)) // Returned by settle.
 			}

@@ -1,12 +1,14 @@
 package raid
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
 )
@@ -20,7 +22,9 @@ type OpenOptions struct {
 	PoolID string
 	// Force opens what is left of a pool that has lost data.
 	Force bool
-	Log   *slog.Logger
+	// Deadline is how long a device may take over a call. The default is DefaultDeadline.
+	Deadline time.Duration
+	Log      *slog.Logger
 }
 
 // Open reads a pool from its devices, in any order, and writes nothing. The
@@ -36,18 +40,20 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	}
 	p := newPool(surveys[0].label.Pool, members, o.Log)
 	p.root = rootState{sequence: root.Sequence, settled: root.Settled, payload: root.Payload}
-	p.nextGroup = root.NextGroup
+	p.nextGroup, p.upkeep, p.deadline = root.NextGroup, root.Upkeep, cmp.Or(o.Deadline, DefaultDeadline)
+	var devices []*device
 	for t := range p.tiers {
 		p.tiers[t].Tier = root.Tiers[t]
 	}
 	for i, record := range root.Devices {
 		d := newDevice(i, record)
-		d.setOut(Missing, "it was not found")
+		d.setState(Missing, "it was not found")
 		if err := passedOver[record.Path]; err != nil {
 			d.reason = err.Error()
 		}
-		p.devices = append(p.devices, d)
+		devices = append(devices, d)
 	}
+	p.devices.Store(&devices)
 	for _, s := range surveys {
 		if err := p.seat(s, root); err != nil {
 			return nil, err
@@ -56,7 +62,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	for _, record := range root.Groups {
 		g := p.addGroup(record)
 		for _, s := range g.free.Spans() {
-			g.stale.Add(s)
+			g.undiscarded.Add(s)
 		}
 	}
 	p.recount()
@@ -100,28 +106,39 @@ func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver m
 	return surveys, passedOver, nil
 }
 
+// seatOf finds the device that a label names.
+func (p *Pool) seatOf(s *survey) (*device, error) {
+	if n := int(s.label.Device); n < len(p.members()) && int64(p.members()[n].geometry) == s.label.SizeBytes {
+		return p.members()[n], nil
+	}
+	return nil, fmt.Errorf("%s has a label of this pool, but %w", s.Path, ErrStranger)
+}
+
 // seat gives a surveyed device its place in the pool.
 func (p *Pool) seat(s *survey, root *label.Root) error {
-	n := int(s.label.Device)
-	if n >= len(p.devices) || root.Devices[n].SizeBytes != s.label.SizeBytes {
-		return fmt.Errorf("device %s has a label of this pool, but the pool does not list it: leave it out", s.Path)
+	d, err := p.seatOf(s)
+	if err != nil || d.gone() {
+		p.log.Warn("device left out: it is no longer in the pool", "path", s.Path)
+		return nil
 	}
-	d := p.devices[n]
-	if d.io != nil {
-		return fmt.Errorf("%s and %s are copies of one device: leave one out", d.path, s.Path)
+	if d.link.Load().io != nil {
+		return fmt.Errorf("%s and %s are copies of one device: leave one out", d.path(), s.Path)
 	}
-	d.io, d.path, d.nextSlot, d.labelsWhole = s.Device, s.Path, s.nextSlot, s.labelsWhole
+	d.link.Store(newLink(s.Device, s.Path))
+	d.nextSlot, d.labelsWhole = s.nextSlot, s.labelsWhole
 	d.written.Store(1) // What was read may be what a killed process never synced.
 	switch {
+	case d.standing == label.Banned:
+		d.setState(Failed, bannedReason)
 	case s.root == nil && s.readErr != nil:
-		d.setOut(Failed, fmt.Sprintf("read failed: %v", s.readErr))
-	case root.Devices[n].Out || s.root == nil || s.root.Sequence < root.Settled:
-		d.setOut(Failed, "it is stale: it has missed writes")
+		d.setState(Failed, fmt.Sprintf("read failed: %v", s.readErr))
+	case root.Devices[d.number].Out || s.root == nil || s.root.Sequence < root.Settled || s.root.Devices[d.number].Joined < d.joined:
+		d.setState(Failed, "it is stale: it has missed writes")
 	default:
 		d.state.Store(uint32(Online))
 		d.reason = ""
 		if !d.labelsWhole {
-			p.log.Warn("a label is damaged, and will be written again", "path", d.path)
+			p.log.Warn("a label is damaged, and will be written again", "path", d.path())
 		}
 	}
 	return nil
@@ -140,9 +157,11 @@ func (p *Pool) judgeLoss(force bool) error {
 		}
 		lost++
 		g.abandoned = force
-		for _, s := range g.slices {
-			if d := s.device; !d.online() {
-				out = append(out, fmt.Sprintf("%s is %s (%s)", d.path, DeviceState(d.state.Load()), d.reason))
+		for _, c := range g.columns() {
+			if d := c.device; !d.online() {
+				out = append(out, fmt.Sprintf("%s is %s (%s)", d.path(), d.now(), d.reason))
+			} else if c.stale {
+				out = append(out, d.path()+" has yet to be rebuilt")
 			}
 		}
 	}
@@ -155,7 +174,8 @@ func (p *Pool) judgeLoss(force bool) error {
 
 // Start commits the first payload of an opened pool. That puts every device on
 // one root record, and marks the absent ones as stale, before any free row is
-// written. crashed says that the pool was not closed.
+// written. crashed says that the pool was not closed. Then the stale devices
+// that are there are taken in again.
 func (p *Pool) Start(payload []byte, crashed bool) error {
 	if err := p.Commit(payload); err != nil {
 		return err
@@ -168,5 +188,5 @@ func (p *Pool) Start(payload []byte, crashed bool) error {
 	if crashed {
 		p.discardUnrecorded()
 	}
-	return nil
+	return p.readmitStale()
 }

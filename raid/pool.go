@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/slabd/slabd/raid/internal/label"
@@ -20,23 +21,35 @@ const rowBytes = 4096
 // Pool is an open set of devices.
 type Pool struct {
 	id        label.PoolID
-	devices   []*device
+	devices   atomic.Pointer[[]*device] // by number; replaced under mu
 	serial    bool
+	deadline  time.Duration
+	calls     callPool
 	log       *slog.Logger
 	damageLog rate.Sometimes
 	halted    atomic.Pointer[error]
-	hostFull  atomic.Bool
 
-	mu        sync.Mutex
-	tiers     [tierCount]tier
-	groups    []*group // in order of ID
-	nextGroup uint64
+	mu         sync.Mutex
+	writeEnded sync.Cond
+	tiers      [tierCount]tier
+	groups     []*group // in order of ID
+	nextGroup  uint64
+	upkeep     label.Upkeep
+	// epoch counts the syncs of all devices that have begun, and syncedEpoch is the last that ended.
+	epoch, syncedEpoch uint64
 	// tableVersion counts the changes that must reach a root record before a Sync returns.
 	tableVersion atomic.Uint64
+	generation   atomic.Uint64
+	thrifty      atomic.Bool
 
 	// thinMu makes Keep and Discard take turns.
 	thinMu          sync.Mutex
+	hostFull        atomic.Bool
 	metadataReserve atomic.Int64
+
+	membershipMu, rebuildMu, scrubMu sync.Mutex
+	mendMemory                       *semaphore.Weighted
+	scrubSavedAt                     time.Time
 
 	rootMu         sync.Mutex
 	root           rootState
@@ -45,14 +58,24 @@ type Pool struct {
 
 type tier struct {
 	label.Tier
+	// whole says that none of the tier's devices is out, but for those being removed.
+	whole bool
 	// Both count data bytes, in the groups there are and those that could be made.
 	totalBytes, freeBytes atomic.Int64
+	shape                 atomic.Pointer[Shape] // of Tier, for use without the lock
 	parityNow             atomic.Int32
 }
 
 func newPool(id label.PoolID, members []Member, log *slog.Logger) *Pool {
-	return &Pool{id: id, serial: neverWait(members), log: log, damageLog: rate.Sometimes{First: 10, Interval: 10 * time.Second}}
+	p := &Pool{
+		id: id, serial: neverWait(members), deadline: DefaultDeadline, log: log,
+		damageLog: rate.Sometimes{First: 10, Interval: 10 * time.Second}, mendMemory: semaphore.NewWeighted(mendBytes),
+	}
+	p.writeEnded.L = &p.mu
+	return p
 }
+
+func (p *Pool) members() []*device { return *p.devices.Load() }
 
 // ID is the pool's identity, in hexadecimal.
 func (p *Pool) ID() string { return hex.EncodeToString(p.id[:]) }

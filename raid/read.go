@@ -50,7 +50,7 @@ func (p *Pool) TryRead(pl Placement, offset int64, buf []byte, v Verifier) bool 
 	for rest := buf; len(rest) > 0; {
 		r, column, within := pl.locate(offset)
 		n := min(int64(len(rest)), r.columnBytes()-within)
-		if d, at := r.at(column, within); !d.online() || !d.io.TryRead(rest[:n], at) {
+		if c := r.group.columns()[column]; !c.good() || !c.device.link.Load().tryRead(rest[:n], r.at(c.slice, within)) {
 			return false
 		}
 		rest, offset = rest[n:], offset+n
@@ -67,11 +67,8 @@ func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
 	for len(buf) > 0 {
 		r, column, within := pl.locate(offset)
 		n := min(int64(len(buf)), r.columnBytes()-within)
-		if d, at := r.at(column, within); d.online() {
-			if d.io.Read(buf[:n], at) != nil {
-				return false
-			}
-		} else if !readDegraded(r, column, within, buf[:n]) {
+		err := p.readColumn(r, r.group.columns()[column], within, buf[:n])
+		if err != nil && (!errors.Is(err, errSlow) && !errors.Is(err, errCut) || !p.readDegraded(r, column, within, buf[:n])) {
 			return false
 		}
 		buf, offset = buf[n:], offset+n
@@ -79,15 +76,40 @@ func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
 	return true
 }
 
+func (p *Pool) readColumn(r run, c column, within int64, buf []byte) error {
+	if !c.good() {
+		return errCut
+	}
+	how := readBriefly
+	if r.group.width()-r.group.lost() <= r.data {
+		how = read // Nothing can stand in for it.
+	}
+	return p.perform(c.device, request{action: how, buf: buf, offset: r.at(c.slice, within)})
+}
+
 // readDegraded computes a stretch of a column from just enough of the others.
-func readDegraded(r run, column int, within int64, out []byte) bool {
+func (p *Pool) readDegraded(r run, column int, within int64, out []byte) bool {
 	room := getScratch(r.data * len(out))
 	defer scratch.Put(room)
-	columns, rest := make([][]byte, len(r.group.slices)), *room
-	for i := 0; i < len(columns) && len(rest) > 0; i++ {
-		if d, at := r.at(i, within); i != column && d.online() && d.io.Read(rest[:len(out)], at) == nil {
-			columns[i], rest = rest[:len(out)], rest[len(out):]
+	table := r.group.columns()
+	var others []int
+	for i, c := range table {
+		if i != column && c.good() && c.device.link.Load().late.Load() == 0 && len(others) < r.data {
+			others = append(others, i)
 		}
 	}
-	return len(rest) == 0 && parity.Rebuild(columns, r.data, column, out) == nil
+	if len(others) < r.data {
+		return false
+	}
+	values := make([][]byte, len(table))
+	var slow []int
+	for n, i := range others {
+		values[i] = (*room)[n*len(out):][:len(out)]
+		if !table[i].device.link.Load().tryRead(values[i], r.at(table[i].slice, within)) {
+			slow = append(slow, i)
+		}
+	}
+	errs := make([]error, len(slow))
+	p.each(len(slow), func(n int) { errs[n] = p.readColumn(r, table[slow[n]], within, values[slow[n]]) })
+	return errors.Join(errs...) == nil && parity.Rebuild(values, r.data, column, out) == nil
 }

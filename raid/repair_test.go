@@ -22,7 +22,8 @@ func eachShape(t *testing.T, test func(t *testing.T, shape Shape, width int)) {
 func (r *rig) storeInRuns(stripeBytes int) stored {
 	r.t.Helper()
 	gap := r.store(2*stripeBytes, Normal)
-	rest, ok := r.allocate(SSD, r.Space(SSD).FreeBytes-int64(2*stripeBytes), false, everySource)
+	rest, ok := r.allocate(SSD, r.Space(SSD).FreeBytes-int64(2*stripeBytes), false, everySource, Tag{})
+	r.endWrite(rest, true)
 	r.Free(gap.Placement)
 	s := r.store(4*stripeBytes-100, Normal)
 	if r.Free(rest); !ok || len(s.runs) != 2 {
@@ -79,7 +80,7 @@ func checkRepair(t *testing.T, shape Shape, columns []int, harm func(*simdev.Dev
 		}
 	}
 	for column := range shape.Data {
-		d, _ := s.runs[0].at(column, 0)
+		d := s.runs[0].group.columns()[column].device
 		status := r.Status().Devices[d.number]
 		harmed := slices.Contains(columns, column)
 		if harmed && (status.Repairs == 0 || status.ChecksumErrors+status.ReadErrors == 0) || status.State != Online {
@@ -109,7 +110,7 @@ func TestDamageBeyondParityIsAnError(t *testing.T) {
 func TestSilentDamageBesideALostDevice(t *testing.T) {
 	r := newRig(t, Shape{3, 2}, 5)
 	s := r.store(3*rowBytes, Normal)
-	lost, _ := s.runs[0].at(0, 0)
+	lost := s.runs[0].group.columns()[0].device
 	d, at := r.cellAt(s.runs[0], 1, 7)
 	d.FlipBit(at)
 	must(t, r.open(lost.number))

@@ -12,6 +12,8 @@ const maxPathBytes = 200
 type rootState struct {
 	sequence, settled uint64
 	payload           []byte
+	// last is the latest record, as it was written.
+	last []byte
 }
 
 // Payload is the argument of the latest Commit.
@@ -42,13 +44,20 @@ func (p *Pool) Commit(payload []byte) error {
 }
 
 func (p *Pool) syncDevices() {
+	p.mu.Lock()
+	p.epoch++
+	epoch := p.epoch
+	p.mu.Unlock()
 	var dirty []*device
-	for _, d := range p.devices {
+	for _, d := range p.members() {
 		if d.online() && d.synced.Load() < d.written.Load() {
 			dirty = append(dirty, d)
 		}
 	}
 	p.each(len(dirty), func(i int) { p.sync(dirty[i]) })
+	p.mu.Lock()
+	p.syncedEpoch = max(p.syncedEpoch, epoch)
+	p.mu.Unlock()
 }
 
 // settle records any new groups and failed devices. Until then, nothing that
@@ -69,25 +78,29 @@ func (p *Pool) settle() error {
 func (p *Pool) writeRoots() error {
 	for {
 		p.root.sequence++
-		root, version := p.snapshot()
+		root, version, room := p.snapshot()
 		if err := p.Halted(); err != nil {
 			return err
 		}
-		b := root.Encode(p.id)
-		if int64(len(b)) > p.slotBytes() {
+		b, members := root.Encode(p.id), p.members()[:len(root.Devices)]
+		if int64(len(b)) > room {
 			return p.halt(fmt.Errorf("a root record of %d bytes does not fit on the smallest device", len(b)))
 		}
-		errs := make([]error, len(p.devices))
-		p.each(len(p.devices), func(i int) { errs[i] = p.writeRoot(p.devices[i], b) })
+		errs := make([]error, len(members))
+		p.each(len(members), func(i int) {
+			if !root.Devices[i].Out {
+				errs[i] = p.writeRoot(members[i], b)
+			}
+		})
 		if err := cmp.Or(errs...); err != nil {
 			return p.halt(fmt.Errorf("writing the root record: %w", err))
 		}
 		complete := true
-		for i, d := range p.devices {
+		for i, d := range members {
 			complete = complete && root.Devices[i].Out != d.online()
 		}
 		if complete {
-			p.root.settled = p.root.sequence
+			p.root.settled, p.root.last = p.root.sequence, b
 			p.durableVersion.Store(version)
 			return p.Halted()
 		}
@@ -111,21 +124,18 @@ func (p *Pool) writeRoot(d *device, b []byte) error {
 	return nil
 }
 
-func (p *Pool) snapshot() (*label.Root, uint64) {
+func (p *Pool) snapshot() (_ *label.Root, version uint64, roomBytes int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	root := &label.Root{Sequence: p.root.sequence, Settled: p.root.settled, NextGroup: p.nextGroup, Payload: p.root.payload}
+	root := &label.Root{Sequence: p.root.sequence, Settled: p.root.settled, NextGroup: p.nextGroup, Upkeep: p.upkeep, Payload: p.root.payload}
 	for t := range p.tiers {
 		root.Tiers = append(root.Tiers, p.tiers[t].Tier)
 	}
-	for _, d := range p.devices {
-		root.Devices = append(root.Devices, label.Device{
-			Tier: uint8(d.tier), SizeBytes: int64(d.geometry), Out: !d.online(),
-			Path: d.path[max(len(d.path)-maxPathBytes, 0):],
-		})
+	for _, d := range p.members() {
+		root.Devices = append(root.Devices, d.record())
 	}
 	for _, g := range p.groups {
 		root.Groups = append(root.Groups, g.record())
 	}
-	return root, p.tableVersion.Load()
+	return root, p.tableVersion.Load(), p.slotBytes()
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"github.com/slabd/slabd/raid/internal/label"
 )
@@ -28,23 +29,35 @@ func CheckShape(members []Member, shape Shape) error {
 	return err
 }
 
-// planTiers gives the tier with most devices the shape asked for, and the
-// other as much of it as its devices allow.
 func planTiers(members []Member, shape Shape) (tiers [tierCount]label.Tier, err error) {
-	switch {
-	case len(members) == 0 || len(members) > maxDevices:
+	if len(members) == 0 || len(members) > maxDevices {
 		return tiers, fmt.Errorf("a pool has 1 to %d devices, not %d", maxDevices, len(members))
+	}
+	var sizes [tierCount][]int64
+	for _, m := range members {
+		if err := checkSize(m); err != nil {
+			return tiers, err
+		}
+		sizes[m.Tier] = append(sizes[m.Tier], m.Device.Size())
+	}
+	return shapeTiers(sizes, shape)
+}
+
+func checkSize(m Member) error {
+	if size := m.Device.Size(); size < MinDeviceBytes {
+		return fmt.Errorf("device %s has %d bytes, and the least is 64 MiB", m.Path, size)
+	}
+	return nil
+}
+
+// shapeTiers gives the tier with most devices the shape asked for, and the
+// other as much of it as its devices allow.
+func shapeTiers(sizes [tierCount][]int64, shape Shape) (tiers [tierCount]label.Tier, err error) {
+	switch {
 	case shape.Parity < Auto || shape.Parity > MaxParity:
 		return tiers, fmt.Errorf("parity must be 0 to %d, not %d", MaxParity, shape.Parity)
 	case shape.Data != Auto && (shape.Data < 1 || shape.Data > maxData):
 		return tiers, fmt.Errorf("data must be 1 to %d, not %d", maxData, shape.Data)
-	}
-	var sizes [tierCount][]int64
-	for _, m := range members {
-		if size := m.Device.Size(); size < MinDeviceBytes {
-			return tiers, fmt.Errorf("device %s has %d bytes, and the least is 64 MiB", m.Path, size)
-		}
-		sizes[m.Tier] = append(sizes[m.Tier], m.Device.Size())
 	}
 	most := max(len(sizes[SSD]), len(sizes[HDD]))
 	for t, list := range sizes {
@@ -58,7 +71,7 @@ func planTiers(members []Member, shape Shape) (tiers [tierCount]label.Tier, err 
 				"add devices, or lower the data or the parity", want.Data, want.Parity, want.Data+want.Parity, n)
 		}
 		fit := want.narrow(n)
-		tiers[t] = label.Tier{Data: fit.Data, Parity: fit.Parity, SliceBytes: sliceBytes(list)}
+		tiers[t] = label.Tier{Data: fit.Data, Parity: fit.Parity, SliceBytes: sliceBytes(list, fit.Data+fit.Parity)}
 	}
 	if shape.Parity > 0 && len(sizes[HDD]) == 1 {
 		return tiers, errors.New("a lone hdd can have no parity: add another, or leave it out")
@@ -87,6 +100,18 @@ func (s Shape) resolve(n int) Shape {
 	return s
 }
 
+// keeping fills in one Auto number from an old shape, where that suits n devices.
+func (s Shape) keeping(old Shape, n int) Shape {
+	switch {
+	case old.Data == 0 || s.Data == Auto && s.Parity == Auto:
+	case s.Parity == Auto:
+		s.Parity = old.Parity
+	case s.Data == Auto && old.Data > 1 && old.Data+s.Parity <= n:
+		s.Data = old.Data
+	}
+	return s
+}
+
 // narrow fits the shape onto n devices, giving up data before parity.
 func (s Shape) narrow(n int) Shape {
 	parity := max(min(s.Parity, n-1), 0)
@@ -94,12 +119,14 @@ func (s Shape) narrow(n int) Shape {
 }
 
 // sliceBytes gives the smallest device 128 slices or more, unless that would
-// give the largest too many for the root record.
-func sliceBytes(sizes []int64) int64 {
-	smallest, largest := sizes[0], sizes[0]
+// make too many for the root record. Enough devices for a group always get 16.
+func sliceBytes(sizes []int64, width int) int64 {
+	sizes = slices.Sorted(slices.Values(sizes))
+	var total int64
 	for _, size := range sizes {
-		smallest, largest = min(smallest, size), max(largest, size)
+		total += size
 	}
-	n := min(max(smallest/128, largest/2048), smallest/16, 4<<30)
+	n := max(min(max(sizes[0]/128, sizes[len(sizes)-1]/2048), 4<<30), total/8192)
+	n = min(n, sizes[max(len(sizes)-max(width, 1), 0)]/16)
 	return 1 << (bits.Len64(uint64(n)) - 1)
 }

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"math"
 	"slices"
 	"sort"
 )
@@ -19,28 +20,44 @@ func (p *Pool) Space(t Tier) Space {
 
 // Shape is the shape that a tier's groups have when no device is out. Data is
 // 0 for a tier that holds no data.
-func (p *Pool) Shape(t Tier) Shape { return Shape{p.tiers[t].Data, p.tiers[t].Parity} }
+func (p *Pool) Shape(t Tier) Shape { return *p.tiers[t].shape.Load() }
+
+func (p *Pool) shapeOf(t Tier) Shape { return Shape{p.tiers[t].Data, p.tiers[t].Parity} }
 
 // recount works out each tier's Space anew, after the groups or the devices changed.
 func (p *Pool) recount() {
-	var total, free [tierCount]int64
-	for _, g := range p.groups {
-		if !g.journal {
-			total[g.tier()] += g.dataBytes(g.usedRows)
-		}
-		if g.writable() {
-			free[g.tier()] += g.dataBytes(g.rows - g.usedRows)
-		}
-	}
 	for t := range tierCount {
-		for _, batch := range p.formable(t) {
-			free[t] += batch.groups * int64(batch.Data) * p.tiers[t].SliceBytes
+		tier := &p.tiers[t]
+		tier.whole = !slices.ContainsFunc(p.members(), func(d *device) bool { return d.tier == t && !d.online() && d.staying() })
+		free := p.freeBytes(t)
+		total := free
+		for _, g := range p.groups {
+			switch {
+			case g.journal || g.tier != t:
+			case g.vacating && g.margin() >= 0: // Its room is about to come back.
+				total += g.dataBytes(g.rows)
+			default:
+				total += g.dataBytes(g.usedRows)
+			}
 		}
 		shape, _ := p.onlineShape(t)
-		p.tiers[t].parityNow.Store(int32(shape.Parity))
-		p.tiers[t].totalBytes.Store(total[t] + free[t])
-		p.tiers[t].freeBytes.Store(free[t])
+		tier.parityNow.Store(int32(shape.Parity))
+		tier.shape.Store(new(p.shapeOf(t)))
+		tier.totalBytes.Store(total)
+		tier.freeBytes.Store(free)
 	}
+}
+
+func (p *Pool) freeBytes(t Tier) (n int64) {
+	for _, g := range p.groups {
+		if g.tier == t && g.writable() {
+			n += g.dataBytes(g.rows - g.usedRows)
+		}
+	}
+	for _, batch := range p.formable(t) {
+		n += batch.groups * int64(batch.Data) * p.tiers[t].SliceBytes
+	}
+	return n
 }
 
 // batch is some groups of one shape.
@@ -54,24 +71,16 @@ type batch struct {
 // ones as its devices fill up, or one small survivor could strand the rest.
 func (p *Pool) formable(t Tier) (batches []batch) {
 	shape, devices := p.onlineShape(t)
-	whole := !slices.ContainsFunc(p.devices, func(d *device) bool { return d.tier == t && !d.online() })
 	rooms := make([]int64, len(devices))
 	for i, d := range devices {
 		rooms[i] = d.room(p.tiers[t].SliceBytes)
 	}
 	for limit := p.tableRoom(int64(shape.Data + shape.Parity)); shape.Data > 0; shape.Data-- {
-		// n groups fit if the devices have enough slices with none giving more than n.
-		n := int64(sort.Search(int(limit), func(i int) bool {
-			n, sum := int64(i+1), int64(0)
-			for _, room := range rooms {
-				sum += min(room, n)
-			}
-			return sum < n*int64(shape.Data+shape.Parity)
-		}))
+		n := groupsThatFit(rooms, int64(shape.Data+shape.Parity), limit)
 		if limit -= n; n > 0 {
 			batches = append(batches, batch{shape, n})
 		}
-		if whole {
+		if p.tiers[t].whole {
 			break
 		}
 		for i := range rooms {
@@ -81,26 +90,51 @@ func (p *Pool) formable(t Tier) (batches []batch) {
 	return batches
 }
 
+// groupsThatFit is the most groups for which devices have enough slices, with
+// none giving more than one to each.
+func groupsThatFit(rooms []int64, width, limit int64) int64 {
+	return int64(sort.Search(int(limit), func(i int) bool {
+		n, sum := int64(i+1), int64(0)
+		for _, room := range rooms {
+			sum += min(room, n)
+		}
+		return sum < n*width
+	}))
+}
+
+// The most that the parts of a root record take.
+const (
+	otherRecordBytes  = 32 << 10 // the payload and the kept rows
+	deviceRecordBytes = 48 + maxPathBytes
+	groupRecordBytes  = 16
+	sliceRecordBytes  = 8
+)
+
+func (p *Pool) tableBytes() int64 {
+	n := int64(otherRecordBytes)
+	for _, d := range p.members() {
+		if n += deviceRecordBytes; d.gone() {
+			n -= maxPathBytes
+		}
+	}
+	for _, g := range p.groups {
+		n += groupRecordBytes + int64(g.width())*sliceRecordBytes
+	}
+	return n
+}
+
 // tableRoom is how many more groups of a width are sure to fit in a root record.
 func (p *Pool) tableRoom(width int64) int64 {
-	const (
-		otherBytes  = 32 << 10 // the payload and the kept rows
-		deviceBytes = 16 + maxPathBytes
-		groupBytes  = 16
-		sliceBytes  = 7
-	)
-	room := p.slotBytes() - otherBytes - int64(len(p.devices))*deviceBytes
-	for _, g := range p.groups {
-		room -= groupBytes + int64(len(g.slices))*sliceBytes
-	}
-	return max(room/(groupBytes+width*sliceBytes), 0)
+	return max((p.slotBytes()-p.tableBytes())/(groupRecordBytes+width*sliceRecordBytes), 0)
 }
 
 // slotBytes is the length of the longest root record that every device has room for.
 func (p *Pool) slotBytes() int64 {
-	n := p.devices[0].geometry.SlotBytes()
-	for _, d := range p.devices {
-		n = min(n, d.geometry.SlotBytes())
+	n := int64(math.MaxInt32)
+	for _, d := range p.members() {
+		if !d.gone() {
+			n = min(n, d.geometry.SlotBytes())
+		}
 	}
 	return n
 }

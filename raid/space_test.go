@@ -14,11 +14,11 @@ import (
 func fill(t *testing.T, p *Pool) Placement {
 	t.Helper()
 	promised := p.Space(SSD)
-	pl, ok := p.allocate(SSD, promised.FreeBytes, false, everySource)
+	pl, ok := p.allocate(SSD, promised.FreeBytes, false, everySource, Tag{})
 	if !ok || p.Space(SSD) != (Space{promised.TotalBytes, 0, promised.Parity}) {
 		t.Fatalf("promised %+v, gave %d, and now has %+v", promised, pl.Len(), p.Space(SSD))
 	}
-	if _, err := p.Write(SSD, []byte{1}, Normal); !errors.Is(err, syscall.ENOSPC) {
+	if _, err := p.Write(SSD, []byte{1}, Normal, Tag{}); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatalf("writing to a full pool: %v", err)
 	}
 	return pl
@@ -43,9 +43,9 @@ func TestDevicesAreFilledAsFarAsTheShapeAllows(t *testing.T) {
 		if got := fill(t, p).Len(); got > c.ideal || got < c.ideal/100*95 {
 			t.Errorf("%+v holds %d", c, got)
 		}
-		for _, d := range p.devices {
+		for _, d := range p.members() {
 			if _, ok := d.free.FirstFit(p.tiers[SSD].SliceBytes); !ok {
-				t.Errorf("%+v: %s has no spare slice", c, d.path)
+				t.Errorf("%+v: %s has no spare slice", c, d.path())
 			}
 		}
 	}
@@ -63,7 +63,7 @@ func TestFullPoolOfTheLargestDevicesOpensAgain(t *testing.T) {
 	must(t, p.Commit(make([]byte, 16<<10)))
 	opened, err := Open(members, OpenOptions{Log: quiet})
 	must(t, err)
-	_, err = opened.Claim(pl.Encode())
+	_, err = opened.Claim(pl.Encode(), Tag{})
 	must(t, err)
 	if opened.Space(SSD) != p.Space(SSD) {
 		t.Errorf("had %+v, and now %+v", p.Space(SSD), opened.Space(SSD))
@@ -74,16 +74,16 @@ func TestPartnersAndParityAreSpreadEvenly(t *testing.T) {
 	for _, c := range []struct {
 		shape   Shape
 		devices int
-	}{{Shape{4, 1}, 5}, {Shape{3, 1}, 5}, {Shape{4, 2}, 7}} {
+	}{{Shape{1, 1}, 6}, {Shape{4, 1}, 5}, {Shape{3, 1}, 5}, {Shape{2, 1}, 9}, {Shape{4, 2}, 7}, {Shape{4, 2}, 12}, {Shape{8, 2}, 12}} {
 		p := create(t, smallest(SSD, c.devices), c.shape)
 		fill(t, p)
 		partners, parity := map[[2]int]int{}, make([]int, c.devices)
 		for _, g := range p.groups {
-			for i, a := range g.slices {
+			for i, a := range g.columns() {
 				if i >= g.data {
 					parity[a.device.number]++
 				}
-				for _, b := range g.slices[:i] {
+				for _, b := range g.columns()[:i] {
 					partners[[2]int{min(a.device.number, b.device.number), max(a.device.number, b.device.number)}]++
 				}
 			}
@@ -110,7 +110,7 @@ func TestEmptiedGroupsGiveTheirSlicesBack(t *testing.T) {
 			t.Fatalf("%d groups are left, want %d", len(r.groups), 1-i)
 		}
 	}
-	if r.Space(SSD) != space || r.disks[0].AllocatedBytes() != room || len(r.devices[0].free.Spans()) != 1 {
+	if r.Space(SSD) != space || r.disks[0].AllocatedBytes() != room || len(r.Pool.members()[0].free.Spans()) != 1 {
 		t.Errorf("%+v in %d bytes, want %+v in %d", r.Space(SSD), r.disks[0].AllocatedBytes(), space, room)
 	}
 }
@@ -119,7 +119,7 @@ func TestFullHostLeavesTheReserveToMetadata(t *testing.T) {
 	r := newRig(t, Shape{2, 1}, 3)
 	must(t, r.Keep(SSD, 256<<10, 256<<10))
 	r.machine.LimitRoom(0)
-	if _, err := r.Write(SSD, make([]byte, rowBytes), Normal); !errors.Is(err, syscall.ENOSPC) || !r.HostFull() {
+	if _, err := r.Write(SSD, make([]byte, rowBytes), Normal, Tag{}); !errors.Is(err, syscall.ENOSPC) || !r.HostFull() {
 		t.Fatalf("got %v", err)
 	}
 	must(t, r.readFrom(r.store(50_000, Hardened), 0))
@@ -137,7 +137,7 @@ func TestClaimRefusesBadPlacements(t *testing.T) {
 		for _, n := range numbers {
 			b = fields.AppendInt(b, n)
 		}
-		_, err := r.Claim(b)
+		_, err := r.Claim(b, Tag{})
 		wantError(t, err, want)
 	}
 }

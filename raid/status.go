@@ -1,15 +1,10 @@
 package raid
 
-import (
-	"fmt"
-	"strings"
-)
-
 // Health sums up the state of a pool.
 type Health uint8
 
-// A degraded pool lacks a device but has all its data. A failed one has lost
-// data, or takes no more writes.
+// A degraded pool has all its data, but less parity than it should. A failed
+// one has lost data, or takes no more writes.
 const (
 	HealthOK Health = iota
 	HealthDegraded
@@ -20,22 +15,26 @@ func (h Health) String() string { return [...]string{"ok", "degraded", "failed"}
 
 // Status is the state of a pool at one moment.
 type Status struct {
-	Health Health
-	// Problem says in words what is wrong, if anything is.
-	Problem string
+	Health  Health
 	Devices []DeviceStatus
 	// Survives is, by tier, how many more of its devices can fail with no loss.
 	Survives map[Tier]int
+	// Short lists the tiers that have fewer working devices than their shape needs.
+	Short []Tier
+	// Lost says that some group in use has too few slices.
+	Lost bool
 }
 
-// DeviceStatus is the state of a device. The counts start when the pool is opened.
+// DeviceStatus is the state of a device.
 type DeviceStatus struct {
 	Path   string
 	Tier   Tier
 	State  DeviceState
 	Reason string
-	// UsedBytes counts data, parity, journal and catalog.
-	SizeBytes, UsedBytes                int64
+	// Leaving says that it is being removed, whether it works or not.
+	Leaving bool
+	// UsedBytes counts data, parity, journal and catalog, of which StaleBytes have yet to be rebuilt.
+	SizeBytes, UsedBytes, StaleBytes    int64
 	ReadErrors, ChecksumErrors, Repairs int64
 }
 
@@ -44,35 +43,49 @@ func (p *Pool) Status() Status {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s := Status{Survives: map[Tier]int{}}
-	var out []string
-	for _, d := range p.devices {
-		s.Devices = append(s.Devices, DeviceStatus{
-			Path: d.path, Tier: d.tier, State: DeviceState(d.state.Load()), Reason: d.reason, SizeBytes: int64(d.geometry),
-			ReadErrors: d.readErrors.Load(), ChecksumErrors: d.checksumErrors.Load(), Repairs: d.repairs.Load(),
-		})
-		shape, _ := p.onlineShape(d.tier)
-		s.Survives[d.tier] = shape.Parity
-		if !d.online() {
-			s.Health = HealthDegraded
-			out = append(out, fmt.Sprintf("%s is %s", d.path, DeviceState(d.state.Load())))
+	used, stale := make([]int64, len(p.members())), make([]int64, len(p.members()))
+	for t := range tierCount {
+		shape, _ := p.onlineShape(t)
+		if s.Survives[t] = shape.Parity; shape != p.shapeOf(t) {
+			s.Health, s.Short = HealthDegraded, append(s.Short, t)
 		}
 	}
 	for _, g := range p.groups {
 		if g.usedRows == 0 {
 			continue
 		}
-		for _, slice := range g.slices {
-			s.Devices[slice.device.number].UsedBytes += g.usedRows * rowBytes
-			s.Survives[slice.device.tier] = min(s.Survives[slice.device.tier], max(g.margin(), 0))
+		for _, c := range g.columns() {
+			if used[c.device.number] += g.usedRows * rowBytes; !c.good() {
+				stale[c.device.number] += g.usedRows * rowBytes
+				s.Health = HealthDegraded
+			}
+			s.Survives[c.device.tier] = min(s.Survives[c.device.tier], max(g.margin(), 0))
 		}
-		if g.margin() < 0 && s.Health != HealthFailed {
-			s.Health = HealthFailed
-			out = append(out, "some data is lost, and reading it gives I/O errors")
+		s.Lost = s.Lost || g.margin() < 0
+	}
+	present := map[Tier]bool{}
+	for _, d := range p.members() {
+		if d.gone() {
+			continue
+		}
+		present[d.tier] = true
+		status := DeviceStatus{
+			Path: d.path(), Tier: d.tier, State: d.now(), Reason: d.reason, Leaving: !d.staying(),
+			SizeBytes: int64(d.geometry), UsedBytes: used[d.number], StaleBytes: stale[d.number],
+			ReadErrors: d.readErrors.Load(), ChecksumErrors: d.checksumErrors.Load(), Repairs: d.repairs.Load(),
+		}
+		if d.online() && status.Leaving {
+			status.State = Removing
+		}
+		s.Devices = append(s.Devices, status)
+	}
+	for t := range tierCount {
+		if !present[t] {
+			delete(s.Survives, t)
 		}
 	}
-	if err := p.Halted(); err != nil {
-		s.Health, out = HealthFailed, []string{"the pool takes no more writes: " + err.Error()}
+	if s.Lost || p.Halted() != nil {
+		s.Health = HealthFailed
 	}
-	s.Problem = strings.Join(out, "; ")
 	return s
 }

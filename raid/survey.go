@@ -94,10 +94,11 @@ func (s *survey) readRoot(offset, limit int64) *label.Root {
 	return root
 }
 
-// trusts reports whether s's newest root record lists other as online.
+// trusts reports that s's newest root record does not list other as out, or did
+// so only before other was last taken in.
 func (s *survey) trusts(other *survey) bool {
 	n := int(other.label.Device)
-	return n >= len(s.root.Devices) || !s.root.Devices[n].Out
+	return n >= len(s.root.Devices) || !s.root.Devices[n].Out || s.root.Devices[n].Joined < other.root.Devices[n].Joined
 }
 
 // chooseRoot picks the root record that counts. A record is complete once it is

@@ -58,7 +58,7 @@ func TestCreationCutShortIsRefused(t *testing.T) {
 	members := smallest(SSD, 2)
 	p, err := Create(members, autoShape, quiet)
 	must(t, err)
-	must(t, p.writeLabels(p.devices[0]))
+	must(t, p.writeLabels(p.members()[0]))
 	_, err = Open(members, OpenOptions{Log: quiet})
 	wantError(t, err, "creation was cut short")
 }

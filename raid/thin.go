@@ -33,11 +33,11 @@ func (p *Pool) Keep(t Tier, reserveBytes, metadataBytes int64) error {
 		}
 		err := p.setAside(r)
 		p.mu.Lock()
-		if err == nil {
+		if err == nil && p.settled(r.group) {
 			r.group.kept.Add(r.rows)
 		} else {
 			r.group.free.Add(r.rows)
-			r.group.stale.Add(r.rows)
+			r.group.undiscarded.Add(r.rows)
 		}
 		p.mu.Unlock()
 		if err != nil {
@@ -53,16 +53,14 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 	pieces := 0
 	for _, g := range p.groups {
 		for _, s := range slices.Clone(g.kept.Spans()) {
-			// What is not needed, or lacks a device, is let go of.
+			// What is not needed, or lies in a group that is to change, is let go of.
 			var rows int64
-			if g.lost() == 0 && g.tier() == t && reserveBytes > 0 {
+			if p.settled(g) && g.tier == t && reserveBytes > 0 {
 				rows = min(s.Len(), (reserveBytes-1)/g.dataBytes(1)+1)
 				reserveBytes, pieces = reserveBytes-g.dataBytes(rows), pieces+1
 			}
 			s.Start += rows
-			g.kept.Remove(s)
-			g.free.Add(s)
-			g.stale.Add(s)
+			g.letGoOfKept(s)
 		}
 	}
 	const maxPieces = 1024 // The root record lists them.
@@ -71,20 +69,20 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 	}
 	// Freed rows still have their room, which a full file system might not give again.
 	for i := 0; i < len(p.groups) && p.HostFull(); i++ {
-		if g := p.groups[i]; g.stale.Len() > 0 && g.tier() == t && g.writable() && g.lost() == 0 {
-			span, _ := g.stale.FirstFit(1)
+		if g := p.groups[i]; g.undiscarded.Len() > 0 && g.tier == t && p.settled(g) {
+			span, _ := g.undiscarded.FirstFit(1)
 			return g.withdraw(span.Prefix(min(stepRows, reserveBytes/g.dataBytes(1)+1))), true
 		}
 	}
 	for _, from := range []source{longRuns, newGroups, anyRuns} {
-		if from == newGroups {
+		if from == newGroups && !p.thrifty.Load() {
 			p.growTier(t)
 		}
 		for _, g := range p.groups {
-			if from == newGroups && g.free.Len() < g.rows {
+			if from == newGroups && (g.free.Len() < g.rows || !p.settled(g)) {
 				continue
 			}
-			if r, ok := g.find(t, min(reserveBytes, g.dataBytes(stepRows)), false, from); ok {
+			if r, ok := p.find(g, t, min(reserveBytes, g.dataBytes(stepRows)), false, from); ok {
 				return g.withdraw(r.rows), true
 			}
 		}
@@ -92,10 +90,20 @@ func (p *Pool) takeForReserve(t Tier, reserveBytes int64) (run, bool) {
 	return run{}, false
 }
 
+// letGoOfKept makes free rows of the kept ones in a span.
+func (g *group) letGoOfKept(rows spans.Span) {
+	for _, s := range slices.Clone(g.kept.Spans()) {
+		s = spans.Span{Start: max(s.Start, rows.Start), End: min(s.End, rows.End)}
+		g.kept.Remove(s)
+		g.free.Add(s)
+		g.undiscarded.Add(s)
+	}
+}
+
 // withdraw takes free rows out of the allocator's reach.
 func (g *group) withdraw(rows spans.Span) run {
 	g.free.Remove(rows)
-	g.stale.Remove(rows)
+	g.undiscarded.Remove(rows)
 	return run{group: g, rows: rows}
 }
 
@@ -104,7 +112,7 @@ func (p *Pool) KeptBytes(t Tier) (n int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, g := range p.groups {
-		if g.tier() == t {
+		if g.tier == t {
 			n += g.dataBytes(g.kept.Len())
 		}
 	}
@@ -113,20 +121,22 @@ func (p *Pool) KeptBytes(t Tier) (n int64) {
 
 // setAside allocates room for a run in its devices.
 func (p *Pool) setAside(r run) (err error) {
-	for i := range r.group.slices {
-		if d, offset := r.at(i, 0); d.online() {
-			err = cmp.Or(err, p.judge(d, "allocation", d.io.Allocate(offset, r.columnBytes())))
+	r.group.guard.RLock()
+	defer r.group.guard.RUnlock()
+	for _, c := range r.group.columns() {
+		if c.device.online() {
+			err = cmp.Or(err, p.change(c.device, request{action: allocate, offset: r.at(c.slice, 0), length: r.columnBytes()}))
 		}
 	}
 	return err
 }
 
-// StaleBytes is how much data the freed rows held that Discard has yet to visit.
-func (p *Pool) StaleBytes() (n int64) {
+// UndiscardedBytes is how much data the freed rows held that Discard has yet to visit.
+func (p *Pool) UndiscardedBytes() (n int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, g := range p.groups {
-		n += g.dataBytes(g.stale.Len())
+		n += g.dataBytes(g.undiscarded.Len())
 	}
 	return n
 }
@@ -143,13 +153,17 @@ func (p *Pool) Discard() bool {
 	}
 	// Rows of the last groups are the least likely to be wanted again soon.
 	for _, g := range slices.Backward(p.groups) {
-		if span, ok := g.stale.FirstFit(1); ok {
-			r := g.withdraw(span.Prefix(max(stepRows, p.tiers[g.tier()].freeBytes.Load()/g.dataBytes(16))))
+		if g.rebuilding {
+			continue
+		}
+		if span, ok := g.undiscarded.FirstFit(1); ok {
+			r := g.withdraw(span.Prefix(max(stepRows, p.tiers[g.tier].freeBytes.Load()/g.dataBytes(16))))
 			p.mu.Unlock()
-			for i := range g.slices {
-				d, offset := r.at(i, 0)
-				p.discard(d, offset, r.columnBytes())
+			g.guard.RLock()
+			for _, c := range g.columns() {
+				p.discard(c.device, r.at(c.slice, 0), r.columnBytes())
 			}
+			g.guard.RUnlock()
 			p.mu.Lock()
 			g.free.Add(r.rows)
 			return true
@@ -167,15 +181,15 @@ func (p *Pool) discard(d *device, offset, length int64) {
 	if !d.online() {
 		return
 	}
-	if err := d.io.Discard(offset, length); err != nil {
-		p.damageLog.Do(func() { p.log.Warn("cannot give freed space back", "path", d.path, "cause", err) })
+	if err := p.perform(d, request{action: discard, offset: offset, length: length}); err != nil {
+		p.damageLog.Do(func() { p.log.Warn("cannot give freed space back", "path", d.path(), "cause", err) })
 	}
 }
 
 // discardUnrecorded gives back the room of groups that a crash kept out of the
 // root record. They took the first free slices of each device.
 func (p *Pool) discardUnrecorded() {
-	for _, d := range p.devices {
+	for _, d := range p.members() {
 		left := max(2<<30, p.tiers[d.tier].SliceBytes)
 		for _, s := range slices.Clone(d.free.Spans()) {
 			if s = s.Prefix(left); s.Len() > 0 {

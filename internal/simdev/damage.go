@@ -52,6 +52,12 @@ func (d *Device) Spoil(offset int64) {
 	d.unreadable[int(offset/pageBytes)] = true
 }
 
+// Unspoil makes all pages readable again.
+func (d *Device) Unspoil() {
+	defer d.lock()()
+	clear(d.unreadable)
+}
+
 // Find is the offset of the first 4 KiB page for which match is true, or -1.
 func (d *Device) Find(match func(page []byte) bool) int64 {
 	defer d.lock()()

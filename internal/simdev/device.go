@@ -39,6 +39,8 @@ type Faults struct {
 	FailNextSync bool
 	// MisdirectNextWrite puts a write somewhere else, and reports success.
 	MisdirectNextWrite bool
+	// Vanished fails Present, reads and writes.
+	Vanished bool
 	// Uncached makes TryRead fail.
 	Uncached bool
 }
@@ -91,6 +93,18 @@ func (d *Device) Read(p []byte, offset int64) error {
 	return d.read(p, offset)
 }
 
+// ReadMedia is Read.
+func (d *Device) ReadMedia(p []byte, offset int64) error { return d.Read(p, offset) }
+
+// Present fails for a device that has vanished.
+func (d *Device) Present() error {
+	defer d.lock()()
+	if d.faults.Vanished {
+		return syscall.ENODEV
+	}
+	return nil
+}
+
 // TryRead is Read, unless the device is uncached.
 func (d *Device) TryRead(p []byte, offset int64) bool {
 	defer d.lock()()
@@ -105,7 +119,7 @@ func (d *Device) read(p []byte, offset int64) error {
 	d.counts.Reads++
 	for len(p) > 0 {
 		index, skip := int(offset/pageBytes), int(offset%pageBytes)
-		if d.faults.FailReads || d.unreadable[index] {
+		if d.faults.FailReads || d.faults.Vanished || d.unreadable[index] {
 			return syscall.EIO
 		}
 		n := min(len(p), pageBytes-skip)
@@ -126,7 +140,7 @@ func (d *Device) Write(p []byte, offset int64) error {
 	switch {
 	case d.machine.off:
 		return ErrOff
-	case d.faults.FailWrites:
+	case d.faults.FailWrites, d.faults.Vanished:
 		return syscall.EIO
 	case d.faults.MisdirectNextWrite:
 		d.faults.MisdirectNextWrite = false

@@ -108,13 +108,13 @@ func newRig(t testing.TB, seed uint64) *rig {
 }
 
 func (r *rig) configFor(pool *raid.Pool) Config {
-	return Config{Pool: pool, SegmentBytes: 2000, Log: quiet, Write: func(data []byte, ofBase bool) (raid.Placement, error) {
+	return Config{Pool: pool, SegmentBytes: 2000, Log: quiet, Write: func(data []byte, tag raid.Tag, ofBase bool) (raid.Placement, error) {
 		if r.beforeWrite != nil {
 			if err := r.beforeWrite(ofBase); err != nil {
 				return raid.Placement{}, err
 			}
 		}
-		return pool.Write(raid.SSD, data, raid.Hardened)
+		return pool.Write(raid.SSD, data, raid.Hardened, tag)
 	}}
 }
 

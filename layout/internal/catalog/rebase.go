@@ -3,16 +3,25 @@ package catalog
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/slabd/slabd/layout/internal/index"
 	"github.com/slabd/slabd/layout/internal/pages"
 )
 
 // RebaseDue reports that the deltas outweigh the base, or that the catalog has shrunk.
-func (s *Store) RebaseDue() bool { return s.rebaseDue.Load() }
+func (s *Store) RebaseDue() bool { return s.rebaseDue.Load() || s.rebaseWanted.Load() }
 
-// WantRebase makes a new base due.
-func (s *Store) WantRebase() { s.rebaseDue.Store(true) }
+// Exposed reports that some of the catalog lies in a lost parity group.
+func (s *Store) Exposed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	exposed := func(seg segment) bool { return seg.placement.Exposed() }
+	return exposed(s.stored) || slices.ContainsFunc(s.manifest.streams, func(st stream) bool { return slices.ContainsFunc(st.segments, exposed) })
+}
+
+// WantRebase makes a new base due, until one is begun.
+func (s *Store) WantRebase() { s.rebaseWanted.Store(true) }
 
 // Rebase writes a new base if one is due, while commits go on. The next Commit
 // puts it in the place of the streams that it covers.
@@ -25,6 +34,7 @@ func (s *Store) Rebase(ctx context.Context) error {
 	if !due {
 		return nil
 	}
+	wanted := s.rebaseWanted.Swap(false)
 	w := streamWriter{store: s}
 	err := s.scan(nil, func(point pointID) {
 		w.abandon()
@@ -36,7 +46,9 @@ func (s *Store) Rebase(ctx context.Context) error {
 		err = w.flush()
 	}
 	if err != nil {
-		w.abandon()
+		if w.abandon(); wanted {
+			s.WantRebase()
+		}
 		return err
 	}
 	s.mu.Lock()

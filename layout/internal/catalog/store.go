@@ -28,7 +28,7 @@ var ErrIndex = errors.New("the index cannot be kept")
 type Config struct {
 	Pool *raid.Pool
 	// Write stores a segment. One of a base must leave room for a delta.
-	Write        func(data []byte, ofBase bool) (raid.Placement, error)
+	Write        func(data []byte, tag raid.Tag, ofBase bool) (raid.Placement, error)
 	SegmentBytes int
 	// MinDeltaBytes is the space below which the deltas are not worth a new base.
 	MinDeltaBytes int64
@@ -53,8 +53,8 @@ type Store struct {
 	rebuilds int
 	broken   error
 
-	baseBytes, spaceBytes atomic.Int64
-	rebaseDue             atomic.Bool
+	baseBytes, spaceBytes   atomic.Int64
+	rebaseDue, rebaseWanted atomic.Bool
 }
 
 // Create writes an empty catalog, and returns the reference that opens it.

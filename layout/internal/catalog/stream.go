@@ -31,6 +31,8 @@ type segment struct {
 	seed      uint64
 }
 
+func (s segment) tag() raid.Tag { return raid.Tag{Seed: s.seed, Frames: int32(frames.Count(s.length))} }
+
 func (s segment) append(b []byte) []byte {
 	return fields.AppendWord(fields.AppendInt(fields.AppendBytes(b, s.placement.Encode()), s.length), s.seed)
 }
@@ -38,7 +40,7 @@ func (s segment) append(b []byte) []byte {
 func claimSegment(pool *raid.Pool, in *fields.Reader) (s segment, err error) {
 	placement := in.Bytes()
 	s.length, s.seed = in.UpTo(1<<30), in.Word()
-	s.placement, err = pool.Claim(placement)
+	s.placement, err = pool.Claim(placement, s.tag())
 	return s, err
 }
 
@@ -47,7 +49,7 @@ func (s *Store) writeSegment(payload []byte, ofBase bool) (seg segment, err erro
 	size := frames.Count(len(payload)) * frames.Bytes
 	b := make([]byte, size, size+raid.MaxPadding)
 	frames.Put(b, payload, seg.seed)
-	seg.placement, err = s.config.Write(b, ofBase)
+	seg.placement, err = s.config.Write(b, seg.tag(), ofBase)
 	return seg, err
 }
 

@@ -48,6 +48,9 @@ func (s *Slab) Unpin() { s.pins.Add(-1) }
 // Pinned reports whether somebody may be reading the slab.
 func (s *Slab) Pinned() bool { return s.pins.Load() > 0 }
 
+// Tag names the slab to raid.
+func (s *Slab) Tag() raid.Tag { return raid.Tag{Owner: uint64(s.ID), Frames: s.HeaderFrames} }
+
 // Encode returns the stored form of a new slab.
 func (s *Slab) Encode() []byte { return s.encode(0) }
 
@@ -70,7 +73,7 @@ func Claim(pool *raid.Pool, id slab.ID, b []byte) (s *Slab, err error) {
 	if home := in.Uint(); home != onDevices {
 		return nil, fmt.Errorf("slab %d lies in a kind of place, %d, that is unknown to this slabd", id, home)
 	}
-	if s.Placement, err = pool.Claim(in.Bytes()); err != nil {
+	if s.Placement, err = pool.Claim(in.Bytes(), s.Tag()); err != nil {
 		return nil, fmt.Errorf("slab %d: %w", id, err)
 	}
 	return s, nil

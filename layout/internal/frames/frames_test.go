@@ -17,7 +17,7 @@ func TestFramesReadBackOnlyInTheirPlace(t *testing.T) {
 		t.Fatal(err)
 	}
 	read := func(b []byte, seed uint64) ([]byte, error) {
-		pl, err := pool.Write(raid.SSD, b, raid.Normal)
+		pl, err := pool.Write(raid.SSD, b, raid.Normal, raid.Tag{})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -18,7 +18,8 @@ type Throttle struct {
 	mu              sync.Mutex
 	requests, bytes meter
 	// reset is closed when the limits change, which lets the waiting requests go.
-	reset chan struct{}
+	reset  chan struct{}
+	lifted bool
 }
 
 type meter struct {
@@ -43,7 +44,7 @@ func (m *meter) charge(now time.Time, n int64) time.Time {
 func (t *Throttle) Set(requestsPerSecond, bytesPerSecond int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if requestsPerSecond == t.requests.perSecond && bytesPerSecond == t.bytes.perSecond {
+	if t.lifted || requestsPerSecond == t.requests.perSecond && bytesPerSecond == t.bytes.perSecond {
 		return
 	}
 	t.requests, t.bytes = meter{perSecond: requestsPerSecond}, meter{perSecond: bytesPerSecond}
@@ -52,6 +53,15 @@ func (t *Throttle) Set(requestsPerSecond, bytesPerSecond int64) {
 	}
 	t.reset = make(chan struct{})
 	t.on.Store(requestsPerSecond > 0 || bytesPerSecond > 0)
+}
+
+// Lift takes the limits away for good.
+func (t *Throttle) Lift() {
+	t.Set(0, 0)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lifted = true
+	t.on.Store(false)
 }
 
 // On reports whether there is any limit.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 
@@ -25,6 +26,9 @@ type File struct {
 	floor     *Floor
 
 	noTryRead atomic.Bool // the file system has refused RWF_NOWAIT
+
+	directOnce sync.Once
+	directFD   int
 }
 
 // Path is the name by which the file was opened.
@@ -98,7 +102,7 @@ func (f *File) Discard(offset, length int64) error {
 func (f *File) Close() error {
 	fd := f.fd
 	f.fd = -1 // a late call must fail, not reach the next file of that number
-	return f.fail("close", unix.Close(fd))
+	return f.fail("close", errors.Join(f.closeDirect(), unix.Close(fd)))
 }
 
 func (f *File) holds(offset, length int64) bool {

@@ -37,6 +37,7 @@ type Root struct {
 	Tiers     []Tier
 	Devices   []Device
 	Groups    []Group
+	Upkeep    Upkeep
 	// Payload belongs to the layer above.
 	Payload []byte
 }
@@ -45,14 +46,48 @@ type Root struct {
 type Tier struct {
 	Data, Parity int
 	SliceBytes   int64
+	// Rebalance says that the tier has gained a device, which has yet to get its share.
+	Rebalance bool
 }
+
+// Upkeep is the settings and the progress of rebuilding and scrubbing.
+type Upkeep struct {
+	BytesPerSecond int64
+	Scrub          Scrub
+}
+
+// Scrub is the scrub under way, or the last. Times are Unix seconds.
+type Scrub struct {
+	Running bool
+	// Since is when the last ended, or the pool was made.
+	Started, Since int64
+	// The groups from NextGroup up to EndGroup are still to be checked.
+	NextGroup, EndGroup                    uint64
+	CheckedBytes, RepairedBytes, LostBytes int64
+}
+
+// Standing is what the user has said of a device.
+type Standing uint8
+
+// A banned device was failed by the user. One that is leaving is being emptied,
+// and one that is gone keeps only its number.
+const (
+	Member Standing = iota
+	Banned
+	Leaving
+	Gone
+)
 
 // Device is what a pool knows of a device. Its place in the list is its number.
 type Device struct {
 	Tier      uint8
 	SizeBytes int64
-	// Out is set once the device has missed a write.
-	Out bool
+	// Out is set once the device has missed a write, until it is taken in again.
+	Out      bool
+	Standing Standing
+	// Joined is the sequence of the record that last prepared to take it in.
+	Joined                              uint64
+	ReadErrors, ChecksumErrors, Repairs int64
 	// Path is the device's last known name, for messages.
 	Path string
 }
@@ -63,7 +98,7 @@ type Group struct {
 	Journal bool
 	// InUse is set before anything durable refers to the group.
 	InUse bool
-	// Abandoned records that the user has accepted the loss of the group.
+	// Abandoned records that the pool goes on although the group is lost.
 	Abandoned  bool
 	Data       int
 	SliceBytes int64
@@ -77,6 +112,8 @@ type Group struct {
 type Slice struct {
 	Device      int
 	OffsetBytes int64
+	// Stale says that it missed writes while its device was out.
+	Stale bool
 }
 
 // Encode returns the stored form.
@@ -92,17 +129,25 @@ func (r *Root) Encode(pool PoolID) []byte {
 		b = fields.AppendInt(b, t.Data)
 		b = fields.AppendInt(b, t.Parity)
 		b = fields.AppendInt(b, t.SliceBytes/Bytes)
+		b = fields.AppendBool(b, t.Rebalance)
 	}
 	b = fields.AppendInt(b, len(r.Devices))
 	for _, d := range r.Devices {
 		b = fields.AppendInt(b, d.Tier)
 		b = fields.AppendInt(b, d.SizeBytes/Bytes)
 		b = fields.AppendBool(b, d.Out)
+		b = fields.AppendInt(fields.AppendInt(b, d.Standing), d.Joined)
+		b = fields.AppendInt(fields.AppendInt(fields.AppendInt(b, d.ReadErrors), d.ChecksumErrors), d.Repairs)
 		b = fields.AppendBytes(b, []byte(d.Path))
 	}
 	b = fields.AppendInt(b, len(r.Groups))
 	for _, g := range r.Groups {
 		b = g.append(b)
+	}
+	s := r.Upkeep.Scrub
+	b = fields.AppendBool(fields.AppendInt(b, r.Upkeep.BytesPerSecond), s.Running)
+	for _, n := range [...]int64{s.Started, s.Since, int64(s.NextGroup), int64(s.EndGroup), s.CheckedBytes, s.RepairedBytes, s.LostBytes} {
+		b = fields.AppendInt(b, n)
 	}
 	b = fields.AppendBytes(b, r.Payload)
 	binary.LittleEndian.PutUint64(b[32:], uint64(len(b)))
@@ -121,6 +166,7 @@ func (g Group) append(b []byte) []byte {
 	for _, s := range g.Slices {
 		b = fields.AppendInt(b, s.Device)
 		b = fields.AppendInt(b, s.OffsetBytes/Bytes)
+		b = fields.AppendBool(b, s.Stale)
 	}
 	b = fields.AppendInt(b, len(g.Kept))
 	for _, s := range g.Kept {
@@ -155,16 +201,19 @@ func DecodeRoot(b []byte, pool PoolID) (*Root, error) {
 	in := fields.NewReader(b[rootHeaderBytes:])
 	r := &Root{Sequence: in.Uint(), Settled: in.Uint(), NextGroup: in.Uint()}
 	for range in.Count() {
-		r.Tiers = append(r.Tiers, Tier{Data: in.UpTo(MaxWidth), Parity: in.UpTo(MaxWidth), SliceBytes: units(in)})
+		r.Tiers = append(r.Tiers, Tier{Data: in.UpTo(MaxWidth), Parity: in.UpTo(MaxWidth), SliceBytes: units(in), Rebalance: in.Bool()})
 	}
 	for range in.Count() {
 		r.Devices = append(r.Devices, Device{
-			Tier: uint8(in.UpTo(len(r.Tiers) - 1)), SizeBytes: units(in), Out: in.Bool(), Path: string(in.Bytes()),
+			Tier: uint8(in.UpTo(len(r.Tiers) - 1)), SizeBytes: units(in), Out: in.Bool(),
+			Standing: Standing(in.UpTo(int(Gone))), Joined: in.Uint(),
+			ReadErrors: in.Int(), ChecksumErrors: in.Int(), Repairs: in.Int(), Path: string(in.Bytes()),
 		})
 	}
 	for range in.Count() {
 		r.Groups = append(r.Groups, decodeGroup(in, len(r.Devices)))
 	}
+	r.Upkeep = Upkeep{in.Int(), Scrub{in.Bool(), in.Int(), in.Int(), in.Uint(), in.Uint(), in.Int(), in.Int(), in.Int()}}
 	r.Payload = in.Bytes()
 	return r, in.Err()
 }
@@ -175,7 +224,7 @@ func decodeGroup(in *fields.Reader, devices int) Group {
 		Data: in.UpTo(MaxWidth), SliceBytes: units(in),
 	}
 	for range in.UpTo(MaxWidth) {
-		g.Slices = append(g.Slices, Slice{Device: in.UpTo(devices - 1), OffsetBytes: units(in)})
+		g.Slices = append(g.Slices, Slice{Device: in.UpTo(devices - 1), OffsetBytes: units(in), Stale: in.Bool()})
 	}
 	for range in.Count() {
 		start := in.Int()

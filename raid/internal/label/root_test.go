@@ -15,23 +15,25 @@ import (
 
 var sampleRoot = &Root{
 	Sequence: 300, Settled: 299, NextGroup: 6,
-	Tiers:   []Tier{{1, 1, 1 << 20}, {4, 2, 4 << 30}},
-	Devices: []Device{{0, 64 << 20, false, "a"}, {1, 30 << 40, true, "b"}},
+	Tiers:   []Tier{{1, 1, 1 << 20, false}, {4, 2, 4 << 30, true}},
+	Devices: []Device{{0, 64 << 20, false, Member, 0, 0, 0, 0, "a"}, {1, 30 << 40, true, Leaving, 7, 1, 2, 3, "b"}},
 	Groups: []Group{
-		{ID: 4, Journal: true, Data: 1, SliceBytes: 1 << 20, Slices: []Slice{{0, 512 << 10}}},
-		{ID: 5, InUse: true, Data: 1, SliceBytes: 1 << 20, Slices: []Slice{{1, 29 << 40}, {0, 2 << 20}}, Kept: []spans.Span{{Start: 3, End: 10}}},
+		{ID: 4, Journal: true, Data: 1, SliceBytes: 1 << 20, Slices: []Slice{{0, 512 << 10, false}}},
+		{ID: 5, InUse: true, Data: 1, SliceBytes: 1 << 20, Slices: []Slice{{1, 29 << 40, true}, {0, 2 << 20, false}}, Kept: []spans.Span{{Start: 3, End: 10}}},
 	},
+	Upkeep:  Upkeep{9, Scrub{true, 1, 2, 3, 4, 5, 6, 7}},
 	Payload: []byte("payload"),
 }
 
 func sampleRecord() []byte { return bytes.TrimRight(sampleRoot.Encode(samplePool), "\x00") }
 
 func TestRootFormat(t *testing.T) {
-	const want = "736c616264544f50" + "d7e35c8570d55271" + "30313233343536373839616263646566" +
-		"7100000000000000" + "ac02ab0206" +
-		"02" + "01018002" + "0402808040" + // tiers
-		"02" + "00808001000161" + "01808080801e010162" + // devices
-		"02" + "040100000180020100800100" + "050001000180020201808080801d008004010307" + // groups
+	const want = "736c616264544f50" + "60da2469e06d7a4e" + "30313233343536373839616263646566" +
+		"8900000000000000" + "ac02ab0206" +
+		"02" + "0101800200" + "040280804001" + // tiers
+		"02" + "008080010000000000000161" + "01808080801e0102070102030162" + // devices
+		"02" + "04010000018002010080010000" + "050001000180020201808080801d0100800400010307" + // groups
+		"09" + "0101020304050607" + // upkeep
 		"077061796c6f6164"
 	b := sampleRecord()
 	if fmt.Sprintf("%x", b) != want {
