@@ -5,8 +5,8 @@ import (
 	"log/slog"
 
 	"github.com/slabd/slabd/layout"
-	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
 
@@ -19,8 +19,8 @@ func CheckPool(ctx context.Context, dirPath string, log *slog.Logger, progress f
 		if err != nil {
 			return err
 		}
-		return withDevices(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(members []raid.Member, o layout.Options) (err error) {
-			r, err = layout.Check(ctx, members, o, progress)
+		return withDevices(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(set *devices.Set, o layout.Options) (err error) {
+			r, err = layout.Check(ctx, set.Members, o, progress)
 			return err
 		})
 	})

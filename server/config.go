@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
+	"time"
 
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
@@ -30,6 +31,8 @@ type Config struct {
 	TLS        TLSConfig
 	ISCSI      ISCSIConfig
 	CacheBytes int64
+	// DeviceDeadline is how long a device may take over a call before it is failed.
+	DeviceDeadline time.Duration
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
 	Log     *slog.Logger
@@ -45,6 +48,9 @@ func (c Config) Check() error {
 	}
 	if c.CacheBytes < layout.MinCacheBytes {
 		return fmt.Errorf("--cache: %s is too small: give at least %s", units.FormatSize(c.CacheBytes), units.FormatSize(layout.MinCacheBytes))
+	}
+	if c.DeviceDeadline < time.Second {
+		return fmt.Errorf("--device-deadline: %v would fail healthy devices: give at least 1s", c.DeviceDeadline)
 	}
 	sizes := make(map[string]int64)
 	for _, spec := range c.Volumes {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -30,32 +31,39 @@ type PoolSpec struct {
 
 // Check finds what is wrong with a request on any host.
 func (s PoolSpec) Check() error {
-	if s.FileBytes != Auto && s.FileBytes < raid.MinDeviceBytes {
-		return fmt.Errorf("--size: %s is too small: a device needs at least %s", units.FormatSize(s.FileBytes), units.FormatSize(raid.MinDeviceBytes))
-	}
-	_, err := s.candidates()
-	return err
+	_, err := ParseDevices(s.Devices)
+	return cmp.Or(CheckFileSize(s.FileBytes), err)
 }
 
-func (s PoolSpec) candidates() ([]devices.Candidate, error) {
-	tiers := map[string]*raid.Tier{raid.SSD.String(): new(raid.SSD), raid.HDD.String(): new(raid.HDD)}
-	var candidates []devices.Candidate
-	var tier *raid.Tier
-	for i, word := range s.Devices {
-		if tiers[word] != nil {
-			if i+1 == len(s.Devices) || tiers[s.Devices[i+1]] != nil {
+// CheckFileSize refuses a size, other than Auto, at which no device can be created.
+func CheckFileSize(bytes int64) error {
+	if bytes != Auto && bytes < raid.MinDeviceBytes {
+		return fmt.Errorf("--size: %s is too small: a device needs at least %s", units.FormatSize(bytes), units.FormatSize(raid.MinDeviceBytes))
+	}
+	return nil
+}
+
+// DevicePath makes a device's path absolute, as the pool keeps it.
+func DevicePath(path string) (string, error) { return statedir.ListedPath(path) }
+
+// ParseDevices reads paths, among which the word ssd or hdd sets the tier of those after it.
+func ParseDevices(words []string) (list []api.NewDevice, err error) {
+	var tier string
+	for i, word := range words {
+		if devices.TierNamed(word) != nil {
+			if i+1 == len(words) || devices.TierNamed(words[i+1]) != nil {
 				return nil, fmt.Errorf("no device follows %q: give the tier and then its paths, or ./%s for a file of that name", word, word)
 			}
-			tier = tiers[word]
+			tier = word
 			continue
 		}
-		path, err := statedir.ListedPath(word)
+		path, err := DevicePath(word)
 		if err != nil {
 			return nil, err
 		}
-		candidates = append(candidates, devices.Candidate{Path: path, Tier: tier})
+		list = append(list, api.NewDevice{Path: path, Tier: tier})
 	}
-	return candidates, nil
+	return list, nil
 }
 
 // CreatePool makes a pool, and makes it the pool of a state directory.
@@ -74,7 +82,7 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 		if err := dir.WriteList(list); err != nil {
 			return fmt.Errorf("the pool was made, but not its device list: %w: mend that and run `slabd pool import`", err)
 		}
-		return withPool(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(pool *layout.Pool) error {
+		return withPool(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
 			status = admin.Status(pool)
 			return nil
 		})
@@ -84,9 +92,13 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 
 // formatDevices writes a new pool to the devices, once all have passed every check.
 func formatDevices(dir *statedir.Dir, spec PoolSpec) (list statedir.List, err error) {
-	candidates, err := spec.candidates()
+	offered, err := ParseDevices(spec.Devices)
 	if err != nil {
 		return list, err
+	}
+	var candidates []devices.Candidate
+	for _, d := range offered {
+		candidates = append(candidates, devices.Candidate{Path: d.Path, Tier: devices.TierNamed(d.Tier)})
 	}
 	floor, err := indexFloor(dir)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
 
@@ -22,7 +23,7 @@ func ImportPool(dirPath string, paths []string, force bool, log *slog.Logger) (s
 		offered.Paths = append(offered.Paths, listed)
 	}
 	err = withDir(dirPath, func(dir *statedir.Dir) error {
-		return withPool(dir, offered, layout.Options{CacheBytes: DefaultCacheBytes, Force: force, Log: log}, func(pool *layout.Pool) error {
+		return withPool(dir, offered, layout.Options{CacheBytes: DefaultCacheBytes, Force: force, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
 			status = admin.Status(pool)
 			if old, err := dir.ReadList(); err == nil && old.PoolID != pool.ID() {
 				log.Warn("the directory no longer serves its former pool, whose devices are untouched", "pool", old.PoolID, "devices", old.Paths)

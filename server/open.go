@@ -22,7 +22,7 @@ func withDir(path string, use func(*statedir.Dir) error) error {
 
 // withDevices runs use while it holds what can be opened of the listed devices.
 // It completes the options from the directory and the list.
-func withDevices(dir *statedir.Dir, list statedir.List, o layout.Options, use func([]raid.Member, layout.Options) error) error {
+func withDevices(dir *statedir.Dir, list statedir.List, o layout.Options, use func(*devices.Set, layout.Options) error) error {
 	floor, err := indexFloor(dir)
 	if err != nil {
 		return err
@@ -36,20 +36,25 @@ func withDevices(dir *statedir.Dir, list statedir.List, o layout.Options, use fu
 	}
 	o.IndexDir, o.PoolID = dir.IndexDir(), list.PoolID
 	limitMemory(o.CacheBytes)
-	return errors.Join(use(set.Members, o), set.Close())
+	return errors.Join(use(set, o), set.Close())
 }
 
 // withPool runs use on the open pool, and then flushes and closes it.
-func withPool(dir *statedir.Dir, list statedir.List, o layout.Options, use func(*layout.Pool) error) error {
-	return withDevices(dir, list, o, func(members []raid.Member, o layout.Options) error {
-		pool, err := layout.Open(members, o)
+func withPool(dir *statedir.Dir, list statedir.List, o layout.Options, use func(*layout.Pool, *devices.Set) error) error {
+	return withDevices(dir, list, o, func(set *devices.Set, o layout.Options) error {
+		o.Release = func(d raid.Device) {
+			if err := set.Release(d); err != nil {
+				o.Log.Warn("cannot close a device that the pool has finished with", "error", err)
+			}
+		}
+		pool, err := layout.Open(set.Members, o)
 		if errors.Is(err, layout.ErrDataLoss) && !o.Force {
 			return fmt.Errorf("%w; bring the devices back, or take what is left with `slabd pool import --force PATH...`", err)
 		}
 		if err != nil {
 			return err
 		}
-		return errors.Join(use(pool), pool.Close())
+		return errors.Join(use(pool, set), pool.Close())
 	})
 }
 

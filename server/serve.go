@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/slabd/slabd/internal/units"
@@ -15,6 +16,7 @@ import (
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/jobs"
 	"github.com/slabd/slabd/server/internal/socket"
 	"github.com/slabd/slabd/server/internal/statedir"
@@ -58,11 +60,15 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 		if err != nil {
 			return err
 		}
-		return withPool(dir, list, layout.Options{CacheBytes: c.CacheBytes, Log: c.Log}, func(pool *layout.Pool) error {
+		return withPool(dir, list, layout.Options{CacheBytes: c.CacheBytes, Deadline: c.DeviceDeadline, Log: c.Log}, func(pool *layout.Pool, set *devices.Set) error {
+			roster, err := devices.NewRoster(pool, set, dir, list, c.Log)
+			if err != nil {
+				return err
+			}
 			if err := createMissingVolumes(pool, c); err != nil {
 				return err
 			}
-			return s.run(ctx, pool)
+			return s.run(ctx, pool, roster)
 		})
 	})
 }
@@ -94,7 +100,7 @@ func createMissingVolumes(pool *layout.Pool, c Config) error {
 
 // run answers clients until the server must stop, and returns when none of them
 // holds the pool any more.
-func (s *server) run(ctx context.Context, pool *layout.Pool) error {
+func (s *server) run(ctx context.Context, pool *layout.Pool, roster *devices.Roster) error {
 	adminListener, err := socket.Listen(s.adminPath(), 0o600)
 	if err != nil {
 		return fmt.Errorf("cannot make the admin socket: %w", err)
@@ -102,7 +108,7 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	gate := access.NewGate(pool, s.dir.Path(), s.config.Log)
-	service := &admin.Service{Pool: pool, Jobs: jobs.NewTable(), Version: Version(), Gate: gate, Listeners: s.fronts.Listeners}
+	service := &admin.Service{Pool: pool, Roster: roster, Jobs: jobs.NewTable(), Version: Version(), Gate: gate, Listeners: s.fronts.Listeners}
 	adminServer := &http.Server{
 		Handler:           service.Handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -112,6 +118,8 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 		ErrorLog:          slog.NewLogLogger(s.config.Log.Handler(), slog.LevelWarn),
 	}
 
+	var watching sync.WaitGroup
+	watching.Go(func() { roster.Watch(ctx) })
 	frontFailed, stopFronts := s.fronts.serve(gate, s.config.Log)
 	adminEnded := make(chan error, 1)
 	status := admin.Status(pool)
@@ -131,7 +139,10 @@ func (s *server) run(ctx context.Context, pool *layout.Pool) error {
 	pool.LiftLimits()
 	err = errors.Join(err, stopFronts())
 	service.Jobs.Close()
-	return errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))
+	watching.Wait()
+	err = errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))
+	// This also waits for a change of devices that has outlasted its request.
+	return errors.Join(err, roster.TidyList())
 }
 
 func stopHTTP(s *http.Server) error {

@@ -11,14 +11,14 @@ import (
 )
 
 func (c *cli) deviceCommand() *cobra.Command {
-	return group("device", "Look at the pool's devices", &cobra.Command{
+	return group("device", "List, add, remove, replace or fail the pool's devices", &cobra.Command{
 		Use:        "list",
 		SuggestFor: []string{"ls"},
 		Short:      "List the devices, with their state and errors",
 		Example:    `  slabd device list --json | jq -r '.[] | select(.state != "online") | .path'`,
 		Args:       operands,
 		RunE:       query(c, (*api.Client).Devices, devicesText),
-	})
+	}, c.deviceAddCommand(), c.deviceRemoveCommand(), c.deviceReplaceCommand(), c.deviceFailCommand())
 }
 
 func devicesText(devices []api.Device) string {

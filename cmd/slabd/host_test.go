@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,8 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/slabd/slabd/server/api"
 )
 
 // host is the least NBD client that can put data on a volume and get it back.
@@ -161,6 +164,29 @@ func verify(ts *testscript.TestScript, negated bool, args []string) {
 	if negated != (err != nil) {
 		ts.Fatalf("reading gave: %v", err)
 	}
+}
+
+// unreadable VOLUME SIZE wants an I/O error for each block that status lists as
+// lost, and the pattern for all others. There must be some of both.
+func unreadable(ts *testscript.TestScript, args []string) {
+	const blockBytes = 4096
+	var status api.Status
+	ts.Check(ts.Exec("slabd", "status", "--json"))
+	ts.Check(json.Unmarshal([]byte(ts.ReadFile("stdout")), &status))
+	if len(status.Lost) != 1 || status.Lost[0].Name != args[0] || status.Lost[0].Bytes >= size(ts, args[1]) {
+		ts.Fatalf("want a part of the volume lost; got %+v", status.Lost)
+	}
+	h := connect(ts, args[0])
+	for offset, data := range pattern(size(ts, args[1])) {
+		for want := range slices.Chunk(data, blockBytes) {
+			listed := slices.ContainsFunc(status.Lost[0].Ranges, func(r api.Change) bool { return r.Offset <= offset && offset < r.Offset+r.Length })
+			if err := h.call(commandRead, offset, blockBytes, nil); listed != (err != nil) || !listed && !bytes.Equal(h.receive(blockBytes), want) {
+				ts.Fatalf("the block at %d is wrong: listed is %v, and reading gave %v", offset, listed, err)
+			}
+			offset += blockBytes
+		}
+	}
+	h.leave()
 }
 
 // leave waits for the server to hang up, by when it has let go of the volume.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -31,32 +32,47 @@ func (c *cli) gcCommand() *cobra.Command {
 	return c.jobCommand(api.JobGC, "Reclaim now all the space that can be", "Reclaimed all the space that can be.")
 }
 
-// jobCommand starts a job and follows it to its end.
+// jobCommand is the command for a job that takes no arguments and has no result.
 func (c *cli) jobCommand(kind api.JobKind, short, done string) *cobra.Command {
-	var detach bool
-	cmd := &cobra.Command{
+	return c.withJob(&cobra.Command{
 		Use:     string(kind),
 		Short:   short,
-		Long:    short + ".\n\nCtrl-C ends the waiting, but not the job.",
+		Long:    short + ".",
 		Example: fmt.Sprintf("  slabd %s && slabd status", kind),
-		Args:    operands,
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			ctx, stop := interruptible(cmd)
-			defer stop()
-			job, err := c.client().StartJob(ctx, api.JobSpec{Kind: kind})
-			if err != nil {
-				return err
-			}
-			if detach {
-				return show(c, job, fmt.Sprintf("Started job %d; follow it with `slabd jobs`.\n", job.ID))
-			}
-			if job, err = c.follow(ctx, job); err != nil {
-				return err
-			}
-			return show(c, job, done+"\n")
-		}),
+	}, c.starter(kind), func(job api.Job) error { return show(c, job, done+"\n") })
+}
+
+// jobStarter asks the server for a command's job.
+type jobStarter func(ctx context.Context, args []string) (api.Job, error)
+
+func (c *cli) starter(kind api.JobKind) jobStarter {
+	return func(ctx context.Context, _ []string) (api.Job, error) {
+		return c.client().StartJob(ctx, api.JobSpec{Kind: kind})
 	}
-	cmd.Flags().BoolVar(&detach, "detach", false, "leave it running as a job, and return at once")
+}
+
+// withJob has a command start a job, follow it to its end, and report on it.
+func (c *cli) withJob(cmd *cobra.Command, start jobStarter, report func(api.Job) error) *cobra.Command {
+	detach := cmd.Flags().Bool("detach", false, "leave it running as a job, and return at once")
+	cmd.Long += "\n\nCtrl-C ends the waiting, but not the job."
+	cmd.Args = operands
+	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		ctx, stop := interruptible(cmd)
+		defer stop()
+		job, err := start(ctx, args)
+		switch {
+		case err != nil && ctx.Err() != nil:
+			return errors.New("stopped waiting, but the job may have begun: see `slabd jobs`")
+		case err != nil:
+			return err
+		case *detach:
+			return show(c, job, fmt.Sprintf("Started job %d; follow it with `slabd jobs`.\n", job.ID))
+		}
+		if job, err = c.follow(ctx, job); err != nil {
+			return err
+		}
+		return report(job)
+	})
 	return cmd
 }
 
@@ -80,6 +96,10 @@ func (c *cli) follow(ctx context.Context, job api.Job) (api.Job, error) {
 	return job, nil
 }
 
+func shareText(doneBytes, totalBytes int64) string {
+	return units.FormatSize(doneBytes) + " of " + units.FormatSize(totalBytes)
+}
+
 func jobsText(jobs []api.Job) string {
 	if len(jobs) == 0 {
 		return "No jobs.\n"
@@ -91,7 +111,7 @@ func jobsText(jobs []api.Job) string {
 			id, started = strconv.FormatInt(j.ID, 10), timeText(j.Started)
 		}
 		if j.TotalBytes > 0 {
-			share = units.FormatSize(j.DoneBytes) + " of " + units.FormatSize(j.TotalBytes)
+			share = shareText(j.DoneBytes, j.TotalBytes)
 		}
 		if j.Error != "" {
 			state += ": " + j.Error

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/slabd/slabd/internal/shell"
-	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -38,15 +35,14 @@ without --force. One that is in use or named twice is always refused.`,
 	flags.BoolVar(&spec.Force, "force", false, "destroy what the devices hold, and replace the directory's pool")
 
 	cmd.RunE = action(func(_ *cobra.Command, args []string) error {
+		if err := checkShapeFlags(cmd, spec.Data, spec.Parity); err != nil {
+			return err
+		}
 		if !flags.Changed("parity") {
 			spec.Parity = server.Auto
-		} else if spec.Parity < 0 || spec.Parity > raid.MaxParity {
-			return usage(fmt.Errorf("--parity is %d: give 0 to %d", spec.Parity, raid.MaxParity))
 		}
 		if !flags.Changed("data") {
 			spec.Data = server.Auto
-		} else if spec.Data < 1 {
-			return usage(fmt.Errorf("--data is %d: give at least 1", spec.Data))
 		}
 		spec.Devices = args
 		if err := spec.Check(); err != nil {

@@ -27,7 +27,7 @@ func (c *cli) rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("slabd", "Serve thin, crash-safe volumes over NBD and iSCSI from a pool of files or disks",
 		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
-		c.poolCommand(), c.deviceCommand(),
+		c.poolCommand(), c.deviceCommand(), c.reshapeCommand(), c.scrubCommand(), c.rebuildRateCommand(),
 		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.versionCommand())
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
   slabd volume create db 100G        # in another terminal

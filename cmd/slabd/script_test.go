@@ -37,7 +37,7 @@ func TestScripts(t *testing.T) {
 			"remember": positive(remember), "unchanged": positive(unchanged),
 			"start": positive(start), "stop": positive(stop), "http": positive(request), "stall": positive(stall),
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
-			"eventually": positive(eventually), "fill": positive(fill), "verify": verify,
+			"eventually": positive(eventually), "fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
 		},
 	})
 }

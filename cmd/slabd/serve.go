@@ -12,6 +12,7 @@ import (
 
 	"github.com/slabd/slabd/internal/shell"
 	"github.com/slabd/slabd/internal/units"
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -41,12 +42,17 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 	flags.StringVar(&config.TLS.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
 	flags.BoolVar(&config.TLS.Required, "tls-required", false, "refuse NBD clients that do not use TLS")
 	flags.Var((*sizeFlag)(&config.CacheBytes), "cache", "memory for caching")
+	deadline := flags.String("device-deadline", raid.DefaultDeadline.String(), "fail a device that takes longer than `DURATION` over a call")
 	flags.StringArrayVar(&volumes, "volume", nil, "create a volume `NAME=SIZE` if it is missing; may be repeated")
 	http := flags.String("http", server.Off, "")
 	flags.Lookup("http").Hidden = true
 
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		config.Dir = c.dir
+		var err error
+		if config.DeviceDeadline, err = units.ParseDuration(*deadline); err != nil {
+			return usage(fmt.Errorf("--device-deadline: %w", err))
+		}
 		for _, text := range volumes {
 			name, size, ok := strings.Cut(text, "=")
 			if !ok {

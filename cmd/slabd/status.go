@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +33,20 @@ func statusText(s api.Status) string {
 	if s.StagedBytes > 0 {
 		space += ", " + units.FormatSize(s.StagedBytes) + " staged"
 	}
-	summary := [][]string{{"Pool", s.Pool}, {"Health", healthText(s)}, {"Space", space}}
+	summary := [][]string{{"Pool", s.Pool}, {"Health", s.Health}}
+	for _, words := range [][]string{{"Problem", s.Problem}, {"Advice", s.Advice}} {
+		if words[1] != "" {
+			summary = append(summary, words)
+		}
+	}
+	for _, warning := range s.Warnings {
+		summary = append(summary, []string{"Warning", warning})
+	}
+	summary = append(summary, []string{"Survives", survivesText(s.Survives)}, []string{"Space", space})
+	if s.Rebuild != nil {
+		summary = append(summary, []string{"Rebuild", shareText(s.Rebuild.DoneBytes, s.Rebuild.TotalBytes) + "; the rate is " + rateText(s.RebuildRate)})
+	}
+	summary = append(summary, []string{"Scrub", scrubText(s.Scrub)})
 	if s.NBD != "" {
 		_, uri := nbdTarget(s.Listeners, "VOLUME")
 		summary = append(summary, []string{"NBD", s.NBD + tlsText(s.Listeners) + ", as " + uri})
@@ -40,18 +54,44 @@ func statusText(s api.Status) string {
 	if s.ISCSI != "" {
 		summary = append(summary, []string{"iSCSI", s.ISCSI + ", as iscsi://" + portalOf(s.Listeners) + "/" + s.ISCSIPrefix + ":VOLUME/0"})
 	}
+	return table(summary) + "\n" + tiersText(s.Tiers) + "\n" + devicesText(s.Devices) + lossText(s.Lost)
+}
+
+func survivesText(devices int) string {
+	if devices == 0 {
+		return "no loss of a device"
+	}
+	return "the loss of " + count(devices, "device")
+}
+
+func tiersText(all api.Tiers) string {
 	tiers := [][]string{{"TIER", "DATA+PARITY", "USED", "SURVIVES"}}
 	for _, t := range []struct {
 		name string
 		api.Tier
-	}{{"ssd", s.Tiers.SSD}, {"hdd", s.Tiers.HDD}} {
-		survives := "no loss of a device"
-		if t.Survives > 0 {
-			survives = "the loss of " + count(t.Survives, "device")
-		}
+	}{{"ssd", all.SSD}, {"hdd", all.HDD}} {
 		if t.Tier != (api.Tier{}) {
-			tiers = append(tiers, []string{t.name, fmt.Sprintf("%d+%d", t.Data, t.Parity), units.FormatSize(t.UsedBytes), survives})
+			tiers = append(tiers, []string{t.name, fmt.Sprintf("%d+%d", t.Data, t.Parity), units.FormatSize(t.UsedBytes), survivesText(t.Survives)})
 		}
 	}
-	return table(summary) + "\n" + table(tiers) + "\n" + devicesText(s.Devices)
+	return table(tiers)
+}
+
+func lossText(lost []api.Loss) string {
+	const shownRanges = 8
+	if len(lost) == 0 {
+		return ""
+	}
+	rows := [][]string{{"VOLUME", "LOST", "RANGES (OFFSET+LENGTH)"}}
+	for _, l := range lost {
+		var ranges []string
+		for _, r := range l.Ranges[:min(len(l.Ranges), shownRanges)] {
+			ranges = append(ranges, fmt.Sprintf("%d+%d", r.Offset, r.Length))
+		}
+		if len(l.Ranges) > shownRanges {
+			ranges = append(ranges, "and more: see --json")
+		}
+		rows = append(rows, []string{l.Name, units.FormatSize(l.Bytes), strings.Join(ranges, " ")})
+	}
+	return "\n" + table(rows)
 }

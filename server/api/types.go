@@ -12,16 +12,23 @@ const SocketName = "admin.sock"
 
 // Status is the state of a pool.
 type Status struct {
-	Pool          string   `json:"pool" doc:"The pool's ID."`
-	Health        string   `json:"health" enum:"ok,degraded,failed"`
-	Problem       string   `json:"problem,omitempty" doc:"Why the health is not ok."`
-	CapacityBytes int64    `json:"capacity_bytes" doc:"What the local tiers can hold after parity and reserve."`
-	UsedBytes     int64    `json:"used_bytes"`
-	StagedBytes   int64    `json:"staged_bytes" doc:"Written, but in no slab yet."`
-	CatalogBytes  int64    `json:"catalog_bytes"`
-	JournalBytes  int64    `json:"journal_bytes"`
-	Tiers         Tiers    `json:"tiers"`
-	Devices       []Device `json:"devices"`
+	Pool          string      `json:"pool" doc:"The pool's ID."`
+	Health        string      `json:"health" enum:"ok,degraded,failed"`
+	Problem       string      `json:"problem,omitempty" doc:"What has happened. A device that is out is named even once the health is ok again."`
+	Advice        string      `json:"advice,omitempty" doc:"What to do about the problem."`
+	Warnings      []string    `json:"warnings" doc:"Damage that has been repaired."`
+	Survives      int         `json:"survives" doc:"How many more devices may be lost, whichever they are."`
+	Lost          []Loss      `json:"lost"`
+	Rebuild       *Progress   `json:"rebuild,omitempty" doc:"Set while there is parity to rebuild."`
+	RebuildRate   RebuildRate `json:"rebuild_rate"`
+	Scrub         Scrub       `json:"scrub"`
+	CapacityBytes int64       `json:"capacity_bytes" doc:"What the local tiers can hold after parity and reserve."`
+	UsedBytes     int64       `json:"used_bytes"`
+	StagedBytes   int64       `json:"staged_bytes" doc:"Written, but in no slab yet."`
+	CatalogBytes  int64       `json:"catalog_bytes"`
+	JournalBytes  int64       `json:"journal_bytes"`
+	Tiers         Tiers       `json:"tiers"`
+	Devices       []Device    `json:"devices"`
 	Listeners
 }
 
@@ -60,7 +67,7 @@ type Tier struct {
 type Device struct {
 	Path           string `json:"path"`
 	Tier           string `json:"tier" enum:"ssd,hdd"`
-	State          string `json:"state" enum:"online,failed,missing"`
+	State          string `json:"state" enum:"online,failed,missing,removing"`
 	Reason         string `json:"reason,omitempty" doc:"Why it is not online."`
 	SizeBytes      int64  `json:"size_bytes"`
 	UsedBytes      int64  `json:"used_bytes"`
@@ -74,8 +81,12 @@ type JobKind string
 
 // The jobs that a client can start.
 const (
-	JobWait JobKind = "wait"
-	JobGC   JobKind = "gc"
+	JobWait    JobKind = "wait"
+	JobGC      JobKind = "gc"
+	JobScrub   JobKind = "scrub"
+	JobRemove  JobKind = "remove"
+	JobReplace JobKind = "replace"
+	JobReshape JobKind = "reshape"
 )
 
 // JobState says whether a job has ended, and how.
@@ -88,22 +99,23 @@ const (
 	JobFailed  JobState = "failed"
 )
 
-// JobSpec asks for a job.
+// JobSpec asks for a job that takes no arguments.
 type JobSpec struct {
-	Kind JobKind `json:"kind" enum:"wait,gc"`
+	Kind JobKind `json:"kind" enum:"wait,gc,scrub"`
 }
 
 // Job is long work. What the pool began by itself has no ID and no times.
 type Job struct {
-	ID         int64     `json:"id,omitempty"`
-	Kind       JobKind   `json:"kind"`
-	Subject    string    `json:"subject,omitempty"`
-	State      JobState  `json:"state" enum:"running,done,failed"`
-	Error      string    `json:"error,omitempty"`
-	DoneBytes  int64     `json:"done_bytes"`
-	TotalBytes int64     `json:"total_bytes"`
-	Started    time.Time `json:"started,omitzero"`
-	Ended      time.Time `json:"ended,omitzero"`
+	ID         int64        `json:"id,omitempty"`
+	Kind       JobKind      `json:"kind"`
+	Subject    string       `json:"subject,omitempty"`
+	State      JobState     `json:"state" enum:"running,done,failed"`
+	Error      string       `json:"error,omitempty"`
+	DoneBytes  int64        `json:"done_bytes"`
+	TotalBytes int64        `json:"total_bytes"`
+	Started    time.Time    `json:"started,omitzero"`
+	Ended      time.Time    `json:"ended,omitzero"`
+	Scrub      *ScrubResult `json:"scrub,omitempty" doc:"What a scrub found, once it is done."`
 }
 
 // Report is the result of checking a stopped pool.

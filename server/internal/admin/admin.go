@@ -15,8 +15,10 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/access"
+	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/jobs"
 )
 
@@ -25,6 +27,7 @@ const maxBodyBytes = 64 << 10
 // Service is what the API reports on and acts upon.
 type Service struct {
 	Pool      *layout.Pool
+	Roster    *devices.Roster
 	Jobs      *jobs.Table
 	Version   api.Version
 	Gate      *access.Gate
@@ -43,6 +46,13 @@ func (s *Service) Handler() http.Handler {
 	route(v1, http.MethodGet, "/version", "get-version", s.version)
 	route(v1, http.MethodGet, "/status", "get-status", s.status)
 	route(v1, http.MethodGet, "/devices", "list-devices", s.devices)
+	route(v1, http.MethodPost, "/devices", "add-devices", s.addDevices)
+	route(v1, http.MethodPost, "/devices/remove", "remove-device", s.removeDevice)
+	route(v1, http.MethodPost, "/devices/replace", "replace-device", s.replaceDevice)
+	route(v1, http.MethodPost, "/devices/fail", "fail-device", s.failDevice)
+	route(v1, http.MethodPost, "/reshape", "reshape", s.reshape)
+	route(v1, http.MethodGet, "/rebuild-rate", "get-rebuild-rate", s.rebuildRate)
+	route(v1, http.MethodPost, "/rebuild-rate", "set-rebuild-rate", s.setRebuildRate)
 	route(v1, http.MethodGet, "/volumes", "list-volumes", s.volumes)
 	route(v1, http.MethodPost, "/volumes", "create-volume", s.createVolume)
 	route(v1, http.MethodGet, "/volumes/{name}", "get-volume", s.volume)
@@ -95,12 +105,12 @@ func withoutEcho(_ huma.Context, _ string, body any) (any, error) {
 
 func statusCode(err error) int {
 	switch {
-	case errors.Is(err, layout.ErrNotFound), errors.Is(err, errNoJob), errors.Is(err, access.ErrNoRule):
+	case errors.Is(err, layout.ErrNotFound), errors.Is(err, errNoJob), errors.Is(err, access.ErrNoRule), errors.Is(err, raid.ErrStranger):
 		return http.StatusNotFound
 	case errors.Is(err, layout.ErrExists), errors.Is(err, layout.ErrAttached), errors.Is(err, layout.ErrHasSnapshots),
-		errors.Is(err, syscall.EBUSY):
+		errors.Is(err, syscall.EBUSY), errors.Is(err, raid.ErrRefused):
 		return http.StatusConflict
-	case errors.Is(err, layout.ErrInvalid), errors.Is(err, access.ErrBadRule):
+	case errors.Is(err, layout.ErrInvalid), errors.Is(err, access.ErrBadRule), errors.Is(err, errRelative), errors.As(err, new(devices.UnfitError)):
 		return http.StatusUnprocessableEntity
 	case errors.Is(err, syscall.ENOSPC):
 		return http.StatusInsufficientStorage

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/jobs"
 )
@@ -30,8 +31,36 @@ func (s *Service) jobs(context.Context, *struct{}) ([]api.Job, error) {
 
 func (s *Service) startJob(_ context.Context, in *struct{ Body api.JobSpec }) (api.Job, error) {
 	// The request's schema admits only these kinds.
-	work := map[api.JobKind]jobs.Work{api.JobWait: s.Pool.Wait, api.JobGC: s.Pool.Reclaim}
-	return s.Jobs.Start(in.Body.Kind, work[in.Body.Kind])
+	spec := map[api.JobKind]jobs.Spec{api.JobWait: {Work: s.Pool.Wait}, api.JobGC: {Work: s.Pool.Reclaim}, api.JobScrub: s.scrubJob()}[in.Body.Kind]
+	spec.Kind = in.Body.Kind
+	return s.Jobs.Start(spec)
+}
+
+func (s *Service) scrubJob() jobs.Spec {
+	var found raid.Scrub
+	return jobs.Spec{
+		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) (err error) {
+			found, err = s.Pool.Scrub(ctx, progress)
+			return err
+		},
+		Finish: func(j *api.Job) {
+			j.DoneBytes, j.TotalBytes, j.Scrub = found.CheckedBytes, found.CheckedBytes, new(scrubState(found).ScrubResult)
+		},
+	}
+}
+
+// startChange makes a change or refuses it, and has a job see the data follow.
+func (s *Service) startChange(kind api.JobKind, subject string, change func() error) (api.Job, error) {
+	return s.Jobs.Start(jobs.Spec{
+		Kind: kind, Subject: subject, Begin: change,
+		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) error {
+			if err := s.Pool.Restore(ctx, progress); err != nil {
+				return err
+			}
+			return s.Roster.TidyList()
+		},
+		Finish: func(j *api.Job) { j.DoneBytes = j.TotalBytes },
+	})
 }
 
 func (s *Service) job(ctx context.Context, in *jobRequest) (api.Job, error) {

@@ -27,6 +27,20 @@ func Status(pool *layout.Pool) api.Status {
 		Pool: p.ID, Health: p.Health.String(), Problem: p.Problem,
 		CapacityBytes: p.CapacityBytes, UsedBytes: p.UsedBytes, StagedBytes: p.StagedBytes,
 		CatalogBytes: p.CatalogBytes, JournalBytes: p.JournalBytes,
+		Advice: p.Advice, Warnings: append([]string{}, p.Warnings...), Survives: p.Survives, Lost: []api.Loss{},
+		RebuildRate: api.RebuildRate{BytesPerSecond: p.RebuildRate}, Scrub: scrubState(p.Scrub),
+	}
+	for _, l := range p.Lost {
+		loss := api.Loss{Name: l.Name, Bytes: l.Bytes, Ranges: []api.Change{}}
+		for _, r := range l.Ranges {
+			loss.Ranges = append(loss.Ranges, api.Change(r))
+		}
+		status.Lost = append(status.Lost, loss)
+	}
+	for _, a := range pool.Activities() {
+		if a.Kind == "rebuild" {
+			status.Rebuild = &api.Progress{DoneBytes: a.DoneBytes, TotalBytes: a.TotalBytes}
+		}
 	}
 	tiers := map[raid.Tier]*api.Tier{raid.SSD: &status.Tiers.SSD, raid.HDD: &status.Tiers.HDD}
 	for _, t := range p.Tiers {
@@ -40,4 +54,15 @@ func Status(pool *layout.Pool) api.Status {
 		})
 	}
 	return status
+}
+
+func scrubState(s raid.Scrub) api.Scrub {
+	state := api.Scrub{
+		Running: s.Running, Started: s.Started.UTC(), TotalBytes: s.TotalBytes,
+		ScrubResult: api.ScrubResult{CheckedBytes: s.CheckedBytes, RepairedBytes: s.RepairedBytes, LostBytes: s.LostBytes},
+	}
+	if !s.Running && !s.Started.IsZero() {
+		state.Ended = s.Since.UTC()
+	}
+	return state
 }

@@ -11,10 +11,15 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
-// Candidate is a device that is offered to a new pool.
+// Candidate is a device that is offered to a pool.
 type Candidate struct {
 	Path string     // absolute
 	Tier *raid.Tier // nil to detect it
+}
+
+// TierNamed gives the tier that a word names, or nil.
+func TierNamed(word string) *raid.Tier {
+	return map[string]*raid.Tier{raid.SSD.String(): new(raid.SSD), raid.HDD.String(): new(raid.HDD)}[word]
 }
 
 // ClaimOptions says how far Claim may go.
@@ -28,17 +33,25 @@ type ClaimOptions struct {
 
 // Claim opens devices for a new pool, and checks that each is fit for it.
 func Claim(candidates []Candidate, o ClaimOptions) (*Set, error) {
-	s := &Set{foreign: make(map[*raid.File][]raid.Signature)}
-	if err := s.claim(candidates, o); err != nil {
+	s := &Set{floor: o.Floor}
+	err := s.examine(candidates, o.SizeBytes)
+	if err == nil && !o.Force {
+		err = checkBlank(s.held, "see `slabd pool import`")
+	}
+	if err != nil {
 		return nil, errors.Join(err, s.Abandon())
+	}
+	for _, d := range s.held {
+		s.Members = append(s.Members, d.Member)
 	}
 	return s, nil
 }
 
-func (s *Set) claim(candidates []Candidate, o ClaimOptions) error {
+// examine opens the candidates, and notes what each holds.
+func (s *Set) examine(candidates []Candidate, sizeBytes int64) error {
 	var paths []string
 	for _, c := range candidates {
-		if err := s.createIfMissing(c.Path, o.SizeBytes); err != nil {
+		if err := s.createIfMissing(c.Path, sizeBytes); err != nil {
 			return err
 		}
 		paths = append(paths, c.Path)
@@ -46,31 +59,38 @@ func (s *Set) claim(candidates []Candidate, o ClaimOptions) error {
 	if err := raid.CheckDistinct(paths); err != nil {
 		return err
 	}
-	// Every device is examined, so that the user knows all that --force would destroy.
-	var occupied []string
-	for i, c := range candidates {
-		file, err := s.open(c.Path, o.Floor)
+	for _, c := range candidates {
+		d, err := s.open(c.Path)
 		if err != nil {
 			return err
 		}
-		if file.Size() < raid.MinDeviceBytes {
-			return fmt.Errorf("%s is too small: it has %d bytes, and a device needs %s", c.Path, file.Size(), units.FormatSize(raid.MinDeviceBytes))
+		if d.file.Size() < raid.MinDeviceBytes {
+			return fmt.Errorf("%s is too small: it has %d bytes, and a device needs %s", c.Path, d.file.Size(), units.FormatSize(raid.MinDeviceBytes))
 		}
-		if s.Members[i].Tier, err = tierOf(c, file); err != nil {
+		if d.Tier, err = tierOf(c, d.file); err != nil {
 			return err
 		}
-		if s.foreign[file], err = file.Signatures(); err != nil {
+		if d.foreign, err = d.file.Signatures(); err != nil {
 			return err
 		}
-		contents := raid.DescribeSignatures(s.foreign[file])
-		if raid.HasLabel(file) {
-			contents = []string{"part of a slabd pool (see `slabd pool import`)"}
+		d.labelled = raid.HasLabel(d.file)
+	}
+	return nil
+}
+
+// checkBlank names every device that holds something, so that the user knows all that --force would destroy.
+func checkBlank(list []*device, poolHint string) error {
+	var occupied []string
+	for _, d := range list {
+		contents := raid.DescribeSignatures(d.foreign)
+		if d.labelled {
+			contents = []string{"part of a slabd pool (" + poolHint + ")"}
 		}
 		if len(contents) > 0 {
-			occupied = append(occupied, c.Path+" holds "+strings.Join(contents, " and "))
+			occupied = append(occupied, d.Path+" holds "+strings.Join(contents, " and "))
 		}
 	}
-	if len(occupied) > 0 && !o.Force {
+	if len(occupied) > 0 {
 		return fmt.Errorf("%s: add --force to destroy what is there", strings.Join(occupied, "; "))
 	}
 	return nil
@@ -108,8 +128,8 @@ func tierOf(c Candidate, file *raid.File) (raid.Tier, error) {
 // Wipe erases the signatures that Claim found. It is the first step that cannot
 // be taken back.
 func (s *Set) Wipe() error {
-	for file, found := range s.foreign {
-		if err := file.Wipe(found); err != nil {
+	for _, d := range s.held {
+		if err := d.file.Wipe(d.foreign); err != nil {
 			return err
 		}
 	}

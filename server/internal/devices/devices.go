@@ -1,23 +1,45 @@
 // Package devices turns paths into the open devices of a pool: Open for a pool
 // that exists, Claim for a new one. Neither changes a device, and a failure of
 // either leaves nothing open and no new file.
+//
+// A Roster does the same for a pool that is being served, and keeps the state
+// directory's list in step: a path is listed before the pool takes its device,
+// and dropped after the pool has let go, so a crash never hides a device.
+//
+// Lock order: Roster.mu, the pool's locks, Set.mu.
 package devices
 
 import (
 	"errors"
+	"io/fs"
 	"log/slog"
 	"os"
+	"slices"
+	"sync"
 
 	"github.com/slabd/slabd/raid"
 )
 
 // Set is some devices that this process holds.
 type Set struct {
+	// Members are the devices that it began with.
 	Members []raid.Member
 
-	files   []*raid.File // by member
+	floor   *raid.Floor
 	created []string
-	foreign map[*raid.File][]raid.Signature
+
+	mu   sync.Mutex
+	held []*device
+}
+
+// device is one that is open.
+type device struct {
+	raid.Member
+	file *raid.File
+	info fs.FileInfo
+	// labelled and foreign are what examine found on it.
+	labelled bool
+	foreign  []raid.Signature
 }
 
 // Open opens the devices of a pool. One that cannot be opened is left out with
@@ -27,37 +49,71 @@ func Open(paths []string, floor *raid.Floor, log *slog.Logger) (*Set, error) {
 	if err := raid.CheckDistinct(paths); err != nil {
 		return nil, err
 	}
-	s := new(Set)
+	s := &Set{floor: floor}
 	for _, path := range paths {
-		_, err := s.open(path, floor)
-		if errors.Is(err, raid.ErrInUse) {
+		d, err := s.open(path)
+		switch {
+		case errors.Is(err, raid.ErrInUse):
 			return nil, errors.Join(err, s.Close())
-		}
-		if err != nil {
+		case err != nil:
 			log.Warn("going on without a device", "error", err)
+		default:
+			s.Members = append(s.Members, d.Member)
 		}
 	}
 	return s, nil
 }
 
-func (s *Set) open(path string, floor *raid.Floor) (*raid.File, error) {
+func (s *Set) open(path string) (*device, error) {
 	file, err := raid.OpenFile(path)
 	if err != nil {
 		return nil, err
 	}
-	if err := file.LeaveRoom(floor); err != nil {
+	d := &device{Member: raid.Member{Path: path, Device: file}, file: file}
+	if d.info, err = os.Stat(path); err == nil {
+		err = file.LeaveRoom(s.floor)
+	}
+	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	s.files = append(s.files, file)
-	s.Members = append(s.Members, raid.Member{Path: path, Device: file})
-	return file, nil
+	s.hold(d)
+	return d, nil
+}
+
+func (s *Set) hold(d *device) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.held = append(s.held, d)
+}
+
+func (s *Set) devices() []*device {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.held)
+}
+
+func (s *Set) holds(path string) bool {
+	return slices.ContainsFunc(s.devices(), func(d *device) bool { return d.Path == path })
+}
+
+// Release closes one device, if the set still holds it. It may be called at any time.
+func (s *Set) Release(target raid.Device) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.IndexFunc(s.held, func(d *device) bool { return d.Device == target })
+	if i < 0 {
+		return nil
+	}
+	// Under the lock, so that whoever sees it gone can open it.
+	err := s.held[i].file.Close()
+	s.held = slices.Delete(s.held, i, i+1)
+	return err
 }
 
 // Close lets go of the devices.
-func (s *Set) Close() error {
-	var err error
-	for _, file := range s.files {
-		err = errors.Join(err, file.Close())
+func (s *Set) Close() (err error) {
+	for _, d := range s.devices() {
+		err = errors.Join(err, s.Release(d.Device))
 	}
 	return err
 }

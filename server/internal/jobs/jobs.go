@@ -33,15 +33,17 @@ type Table struct {
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 
-	mu      sync.Mutex
-	lastID  int64
-	running []*job
-	ended   []*job // in the order of their ending
+	mu       sync.Mutex
+	lastID   int64
+	reserved int // places of jobs that are beginning
+	running  []*job
+	ended    []*job // in the order of their ending
 }
 
 type job struct {
-	info api.Job // under Table.mu
-	done chan struct{}
+	info   api.Job // under Table.mu
+	finish func(*api.Job)
+	done   chan struct{}
 }
 
 // NewTable returns an empty table, which must be closed.
@@ -51,27 +53,60 @@ func NewTable() *Table {
 	return t
 }
 
-// Start runs work as a new job.
-func (t *Table) Start(kind api.JobKind, work Work) (api.Job, error) {
+// Spec describes a job.
+type Spec struct {
+	Kind    api.JobKind
+	Subject string
+	// Begin, if set, runs once the job is sure of a place. If it fails, there is no job.
+	Begin func() error
+	Work  Work
+	// Finish, if set, completes the description of a job whose work has succeeded.
+	Finish func(*api.Job)
+}
+
+// Start runs a new job.
+func (t *Table) Start(spec Spec) (api.Job, error) {
+	err := t.reserve()
+	if err != nil {
+		return api.Job{}, err
+	}
+	defer t.workers.Done()
+	if spec.Begin != nil {
+		err = spec.Begin()
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	switch {
-	case t.ctx.Err() != nil:
-		return api.Job{}, ErrStopped
-	case len(t.running) == maxRunning:
-		return api.Job{}, ErrBusy
+	if t.reserved--; err != nil {
+		return api.Job{}, err
 	}
 	t.lastID++
-	j := &job{api.Job{ID: t.lastID, Kind: kind, State: api.JobRunning, Started: time.Now().UTC()}, make(chan struct{})}
+	j := &job{
+		info:   api.Job{ID: t.lastID, Kind: spec.Kind, Subject: spec.Subject, State: api.JobRunning, Started: time.Now().UTC()},
+		finish: spec.Finish, done: make(chan struct{}),
+	}
 	t.running = append(t.running, j)
 	t.workers.Go(func() {
-		t.end(j, work(t.ctx, func(doneBytes, totalBytes int64) {
+		t.end(j, spec.Work(t.ctx, func(doneBytes, totalBytes int64) {
 			t.mu.Lock()
 			defer t.mu.Unlock()
 			j.info.DoneBytes, j.info.TotalBytes = doneBytes, totalBytes
 		}))
 	})
 	return j.info, nil
+}
+
+func (t *Table) reserve() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.ctx.Err() != nil:
+		return ErrStopped
+	case len(t.running)+t.reserved == maxRunning:
+		return ErrBusy
+	}
+	t.reserved++
+	t.workers.Add(1)
+	return nil
 }
 
 func (t *Table) end(j *job, err error) {
@@ -83,6 +118,8 @@ func (t *Table) end(j *job, err error) {
 	j.info.State, j.info.Ended = api.JobDone, time.Now().UTC()
 	if err != nil {
 		j.info.State, j.info.Error = api.JobFailed, err.Error()
+	} else if j.finish != nil {
+		j.finish(&j.info)
 	}
 	t.running = slices.DeleteFunc(t.running, func(other *job) bool { return other == j })
 	if len(t.ended) == maxEnded {

@@ -14,19 +14,23 @@ func TestRunningJobsAreBoundedAndEndOnClose(t *testing.T) {
 		<-ctx.Done()
 		return ctx.Err()
 	}
+	refusal := errors.New("refused")
+	if _, err := table.Start(Spec{Begin: func() error { return refusal }}); !errors.Is(err, refusal) || len(table.List()) > 0 {
+		t.Errorf("a job that cannot begin: %v, %+v", err, table.List())
+	}
 	for range maxRunning {
-		if _, err := table.Start(api.JobWait, endless); err != nil {
+		if _, err := table.Start(Spec{Kind: api.JobWait, Work: endless}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if _, err := table.Start(api.JobWait, endless); !errors.Is(err, ErrBusy) {
+	if _, err := table.Start(Spec{Begin: func() error { return refusal }}); !errors.Is(err, ErrBusy) {
 		t.Errorf("one too many: %v", err)
 	}
 	table.Close()
 	if job, _ := table.Await(t.Context(), 1); job.State != api.JobFailed || job.Error != ErrStopped.Error() {
 		t.Errorf("after Close: %+v", job)
 	}
-	if _, err := table.Start(api.JobWait, endless); !errors.Is(err, ErrStopped) {
+	if _, err := table.Start(Spec{Kind: api.JobWait, Work: endless}); !errors.Is(err, ErrStopped) {
 		t.Errorf("starting after Close: %v", err)
 	}
 }
@@ -35,10 +39,10 @@ func TestOldJobsAreForgotten(t *testing.T) {
 	table := NewTable()
 	defer table.Close()
 	for range maxEnded + 1 {
-		started, err := table.Start(api.JobGC, func(_ context.Context, progress func(int64, int64)) error {
+		started, err := table.Start(Spec{Kind: api.JobGC, Work: func(_ context.Context, progress func(int64, int64)) error {
 			progress(3, 4)
 			return nil
-		})
+		}})
 		job, _ := table.Await(t.Context(), started.ID)
 		if err != nil || job.State != api.JobDone || job.DoneBytes != 3 || job.TotalBytes != 4 {
 			t.Fatalf("%+v, %v", job, err)
