@@ -2,11 +2,13 @@ package iscsi
 
 import (
 	"bytes"
+	"net/netip"
 	"testing"
 	"time"
 
 	"github.com/slabd/slabd/internal/iscsitest"
 	"github.com/slabd/slabd/internal/iscsiwire"
+	"github.com/slabd/slabd/server/internal/disk"
 )
 
 func TestDigestsCoverPadding(t *testing.T) {
@@ -140,6 +142,14 @@ func TestAFloodOfConnectionsLocksNobodyOut(t *testing.T) {
 	c.Ping("")
 	// A session can be reinstated even so.
 	iscsitest.Attach(t, f.address, iscsitest.Login{Target: target, ISID: 1})
+}
+
+func TestAFloodEndsItsOwnLoginsFirst(t *testing.T) {
+	var guests []*client
+	for _, host := range []byte{1, 2, 3, 2} {
+		guests = append(guests, &client{identity: disk.Client{Addr: netip.AddrFrom4([4]byte{127, 0, 0, host})}})
+	}
+	equal(t, leastMissed(guests), guests[1])
 }
 
 func TestStalledInitiatorsHoldUpNoOther(t *testing.T) {

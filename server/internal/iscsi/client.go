@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -32,7 +33,7 @@ type client struct {
 // errLoggedOut ends a session at the initiator's wish.
 var errLoggedOut = errors.New("the initiator logged out")
 
-// admit ends the oldest guest if there are too many, so that sockets that say
+// admit ends another guest if there are too many, so that sockets that say
 // nothing cannot lock initiators out.
 func (s *Server) admit(socket net.Conn) {
 	s.mu.Lock()
@@ -42,12 +43,22 @@ func (s *Server) admit(socket net.Conn) {
 		return
 	}
 	if len(s.guests) == s.limits.guests {
-		hangUp(s.guests[0].socket)
-		s.guests = slices.Delete(s.guests, 0, 1)
+		victim := leastMissed(s.guests)
+		hangUp(victim.socket)
+		s.dropGuest(victim)
 	}
 	c := &client{server: s, socket: socket, ended: make(chan struct{}), identity: disk.ClientOf(socket)}
 	s.guests = append(s.guests, c)
 	s.running.Go(c.run)
+}
+
+// leastMissed returns the oldest guest from the address that has most.
+func leastMissed(guests []*client) *client {
+	counts := map[netip.Addr]int{}
+	for _, c := range guests {
+		counts[c.identity.Addr]++
+	}
+	return slices.MaxFunc(guests, func(a, b *client) int { return counts[a.identity.Addr] - counts[b.identity.Addr] })
 }
 
 func (c *client) run() {

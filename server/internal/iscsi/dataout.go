@@ -1,8 +1,6 @@
 package iscsi
 
 import (
-	"cmp"
-
 	"github.com/slabd/slabd/internal/iscsiwire"
 	"github.com/slabd/slabd/server/internal/scsi"
 )
@@ -30,16 +28,10 @@ func (c *conn) takeData(data []byte, intact bool) {
 		return
 	}
 	f := &t.inflow
-	if !f.open || h.Get(iscsiwire.TransferTag) != f.tag {
-		f.fault = cmp.Or(f.fault, scsi.UnexpectedData)
-		if f.open && h.Has(iscsiwire.Final) {
-			f.open = false
-			t.wake.Signal()
-		}
-		return
-	}
 	switch final := h.Has(iscsiwire.Final); {
 	case f.fault != 0:
+	case !f.open, h.Get(iscsiwire.TransferTag) != f.tag:
+		f.fault = scsi.UnexpectedData
 	case !intact, h.Get(iscsiwire.DataSN) != f.dataSN: // a gap stands for a PDU lost to its digest
 		f.fault = scsi.BadDigest
 	case int(h.Get(iscsiwire.BufferOffset)) != f.next:

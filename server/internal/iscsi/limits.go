@@ -9,7 +9,7 @@ const (
 	firstBurstBytes = 64 << 10
 	// pieceBytes is the most of a command's data that is in memory at once.
 	pieceBytes = 1 << 20
-	// boxBytes is the size of an inbox and of an outbox: any PDU fits.
+	// boxBytes holds the longest PDU with its headers and digests.
 	boxBytes = segmentBytes + 4096
 
 	// window is how many commands a session may have under way, and
@@ -27,7 +27,7 @@ const (
 // limits are the bounds that tests tighten.
 type limits struct {
 	// sessions counts normal ones. guests counts the connections that are logging
-	// in or discovering, of which a new one ends the oldest.
+	// in or discovering, of which a new one ends an old one.
 	sessions, guests     int
 	poolTasks, poolBytes int
 
@@ -40,7 +40,7 @@ type limits struct {
 }
 
 var defaultLimits = limits{
-	sessions: 256, guests: 64,
+	sessions: 256, guests: 128,
 	poolTasks: 1024, poolBytes: 32 << 20,
 	login: 15 * time.Second, stall: 30 * time.Second, grace: 5 * time.Second,
 }

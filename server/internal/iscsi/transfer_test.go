@@ -76,7 +76,8 @@ func TestResiduals(t *testing.T) {
 		for _, want := range []iscsitest.Command{
 			{CDB: write(0, data[:512]).CDB, Out: data, Residual: 1536},
 			{CDB: write(2, data).CDB, Out: data[:512], Residual: -1536},
-			{CDB: write(1, data).CDB, Out: data[:100], Outcome: 0x05_0e_03, Residual: 100},
+			{CDB: write(1, data).CDB, Out: data[:100], Residual: -1948},
+			{CDB: x("9c00 %016x 0000 0002", 3), Out: data[:512], Outcome: 0x05_0e_03, Residual: 512},
 			{CDB: read(0, 4).CDB, In: 100, Residual: -1948},
 			{CDB: read(0, 4).CDB, Residual: -2048},
 			{CDB: read(0, 1).CDB, In: 2048, Residual: 1536},

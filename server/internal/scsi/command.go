@@ -18,9 +18,9 @@ const (
 	maxListBytes = 64 << 10
 
 	blockBytes       = 4096
-	maxTransferBytes = 32 << 20
+	maxTransferBytes = 256 << 20
 	maxSameBytes     = 256 << 20
-	maxUnmapBytes    = 4 << 30
+	maxUnmapBytes    = 512 << 20
 	maxUnmapSpans    = 256
 )
 
@@ -102,8 +102,9 @@ func (c *Command) start(lun uint64, offered int) error {
 	case op.traits&exact != 0 && offered != c.Out:
 		return badCDB(1 + len(op.usage)/2)
 	case offered >= c.Out:
-	case op.traits&divisible != 0 && int64(c.Out) == c.length && int64(offered)%n.sectorBytes == 0:
-		c.Out, c.length = offered, int64(offered) // and the transport reports the rest
+	case op.traits&divisible != 0 && int64(c.Out) == c.length:
+		c.length = int64(offered) / n.sectorBytes * n.sectorBytes // and the transport reports an overflow
+		c.Out = int(c.length)
 	default:
 		return check(invalidUnitField)
 	}

@@ -57,7 +57,7 @@ func parseCopyList(b []byte) (list copyList, err error) {
 	}
 	at := copyHeaderBytes
 	for end := at + targets; at < end; at += targetBytes {
-		if err := list.addTarget(b[at:end], at); err != nil {
+		if err := list.addTarget(b[at:end]); err != nil {
 			return list, err
 		}
 	}
@@ -69,7 +69,7 @@ func parseCopyList(b []byte) (list copyList, err error) {
 	return list, nil
 }
 
-func (list *copyList) addTarget(b []byte, at int) error {
+func (list *copyList) addTarget(b []byte) error {
 	switch {
 	case b[0] != byDesignator:
 		return check(unsupportedTarget)
@@ -77,11 +77,9 @@ func (list *copyList) addTarget(b []byte, at int) error {
 		return check(listLengthError)
 	case len(list.targets) == maxCopyTargets:
 		return check(tooManyTargets)
-	case b[1]>>6 != 0: // LU ID TYPE
-		return badList(at + 1)
 	}
 	target := copyTarget{sectorBytes: int64(be.Uint32(b[28:]) & 0xffffff)}
-	if isDisk := b[1] == 0; isDisk && b[5]&0x3f == unitNAA && int(b[7]) == len(target.naa) {
+	if isDisk := b[1]&0x3f == 0; isDisk && b[5]&0x3f == unitNAA && int(b[7]) == len(target.naa) {
 		target.naa = [16]byte(b[8:])
 	}
 	list.targets = append(list.targets, target)

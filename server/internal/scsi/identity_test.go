@@ -46,7 +46,7 @@ func TestModeSenseCutShortAndInFull(t *testing.T) {
 	for _, page := range []int{0x08, 0x3f} {
 		header := h.expect(good, x("1a00 %02x 00 04", page), nil)
 		all := h.expect(good, x("1a00 %02x 00 %02x", page, int(header[0])+1), nil)
-		const wce = "\x08\x12\x04"
+		const wce = "\x88\x12\x04"
 		if len(header) != 4 || header[2] != 0x10 || len(all) != int(header[0])+1 || !bytes.Contains(all[12:], []byte(wce)) {
 			t.Errorf("page %xh is %x, and then %x", page, header, all)
 		}
@@ -67,6 +67,20 @@ func TestModeSelectReachesOthersUntilAReset(t *testing.T) {
 	h.Reset(WholeUnit)
 	other.attention(0x06_29_03)
 	other.may("rw")
+}
+
+func TestSavedModesOutlastAResetAndARestart(t *testing.T) {
+	r := newRig(t)
+	h := r.attach("host", "a")
+	h.expect(good, x("1511 0000 18"), append(x("00000000 0812"), make([]byte, 18)...))
+	h.Reset(WholeUnit)
+	h.attention(0x06_29_03)
+	r.restart()
+	for _, h := range []host{h, r.attach("host", "a")} {
+		for control, wce := range []int{0, 4, 4, 0} {
+			same(t, h.expect(good, x("1a08 %02x 00 07", control<<6|8), nil)[4:], x("8812 %02x", wce))
+		}
+	}
 }
 
 func TestGrowthAndRemovalRaiseUnitAttentions(t *testing.T) {

@@ -13,6 +13,20 @@ const (
 	softwareProtect
 )
 
+// modesKey names the note of the saved modes: a byte for its version, and one for them.
+const modesKey, modesVersion = "modes", 1
+
+// decodeModes falls back on writing through, which is safe whatever hosts believe.
+func decodeModes(note []byte) uint32 {
+	switch {
+	case len(note) == 0:
+		return 0
+	case len(note) == 2 && note[0] == modesVersion:
+		return uint32(note[1])
+	}
+	return writeThrough
+}
+
 // modeBit is where a page shows a changeable bit.
 type modeBit struct {
 	mode uint32
@@ -47,12 +61,9 @@ func (p modePage) flip(b []byte, modes uint32) []byte {
 }
 
 func (c *Command) modeSense([]byte) error {
-	const current, changeable, byDefault, allPages = 0, 1, 2, 0x3f
+	const current, changeable, saved, allPages, savable = 0, 1, 3, 0x3f, 0x80
 	n, long := c.nexus, len(c.op.usage) == 10
 	control, code, modes := c.cdb[2]>>6, c.cdb[2]&0x3f, n.unit.modes.Load()
-	if control > byDefault {
-		return check(savingUnsupported)
-	}
 	if subpage := c.cdb[3]; subpage != 0 && subpage != 0xff {
 		return badCDB(3)
 	}
@@ -65,10 +76,13 @@ func (c *Command) modeSense([]byte) error {
 		switch control {
 		case current:
 			p.flip(page, modes)
+		case saved:
+			p.flip(page, n.unit.saved.Load())
 		case changeable:
 			clear(page[2:])
 			p.flip(page, math.MaxUint32)
 		}
+		page[0] |= savable
 		pages = append(pages, page...)
 	}
 	if pages == nil {
@@ -97,13 +111,7 @@ func (n *Nexus) blockDescriptor(long bool) []byte {
 }
 
 func (c *Command) modeSelect(list []byte) error {
-	n := c.nexus
-	switch {
-	case c.cdb[1]&1 != 0: // SP
-		return badCDB(1)
-	case len(list) == 0:
-		return nil
-	case n.spectator:
+	if c.nexus.spectator {
 		return check(writeProtected)
 	}
 	at, err := c.skipModeHeader(list)
@@ -117,12 +125,20 @@ func (c *Command) modeSelect(list []byte) error {
 	if err != nil {
 		return err
 	}
-	var before, after uint32
-	for done := false; !done; done = n.unit.modes.CompareAndSwap(before, after) {
-		before = n.unit.modes.Load()
-		after = before&^named | set
+
+	n, u := c.nexus, c.nexus.unit
+	u.changing.Lock()
+	defer u.changing.Unlock()
+	before := u.modes.Load()
+	after := before&^named | set
+	if c.cdb[1]&1 != 0 { // SP
+		if err := n.volume.SetNote(modesKey, []byte{modesVersion, byte(after)}); err != nil {
+			return err
+		}
+		u.saved.Store(after)
 	}
-	for _, m := range n.unit.nexuses() {
+	u.modes.Store(after)
+	for _, m := range u.nexuses() {
 		if after != before && m != &n.member {
 			m.attentions.Or(modesChanged)
 		}
@@ -136,6 +152,9 @@ func (c *Command) skipModeHeader(list []byte) (int, error) {
 	at := 4
 	if len(c.op.usage) == 10 {
 		at = 8
+	}
+	if len(list) == 0 {
+		return 0, nil
 	}
 	if len(list) < at {
 		return 0, check(listLengthError)

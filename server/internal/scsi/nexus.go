@@ -121,7 +121,7 @@ type Reach uint8
 const (
 	// AllCommands aborts the commands of every nexus to the unit.
 	AllCommands Reach = iota
-	// WholeUnit also ends a RESERVE, and restores the mode pages.
+	// WholeUnit also ends a RESERVE, and restores the saved mode pages.
 	WholeUnit
 	// WholeTarget differs only in its unit attention: a target has one unit.
 	WholeTarget
@@ -142,7 +142,7 @@ func (n *Nexus) Reset(reach Reach) {
 		m.settle()
 	}
 	if reach != AllCommands && !n.spectator {
-		u.modes.Store(0)
+		u.modes.Store(u.saved.Load())
 		u.mu.Lock()
 		defer u.mu.Unlock()
 		u.reservations.reserver = nil

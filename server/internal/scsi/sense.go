@@ -46,7 +46,6 @@ const (
 	tooManySegments       Code = 0x05_26_08
 	unsupportedSegment    Code = 0x05_26_09
 	inlineDataTooLong     Code = 0x05_26_0b
-	savingUnsupported     Code = 0x05_39_00
 	noRoomToRegister      Code = 0x05_55_04
 	copyInProgress        Code = 0x05_00_16
 	writeProtected        Code = 0x07_27_00

@@ -25,9 +25,10 @@ func NewUnits(log *slog.Logger) *Units {
 type unit struct {
 	uuid string
 	naa  [16]byte
-	// modes holds the changeable bits of the mode pages.
-	modes atomic.Uint32
-	// changing lets one change of the reservations run at a time.
+	// modes holds the changeable bits of the mode pages, and saved what they are
+	// after a reset or a restart.
+	modes, saved atomic.Uint32
+	// changing lets one change of the reservations or the modes run at a time.
 	changing sync.Mutex
 
 	mu      sync.Mutex
@@ -69,14 +70,16 @@ func (m *member) settle() {
 }
 
 func (us *Units) join(m *member, v disk.Volume) {
-	uuid, note := v.UUID(), v.Note(noteKey)
+	uuid := v.UUID()
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	u := us.byUUID[uuid]
 	if u == nil {
 		u = &unit{uuid: uuid, naa: naaOf(uuid), members: map[*member]struct{}{}}
+		u.saved.Store(decodeModes(v.Note(modesKey)))
+		u.modes.Store(u.saved.Load())
 		var err error
-		if u.reservations, err = decodeReservations(note); err != nil {
+		if u.reservations, err = decodeReservations(v.Note(noteKey)); err != nil {
 			// Letting everybody write could undo a cluster's fencing.
 			u.reservations = reservations{kind: writeExclusive, persists: true}
 			us.failures.Print("the volume's reservations cannot be read, so it refuses writes: register a key and clear them with sg_persist",
@@ -102,7 +105,7 @@ func (us *Units) leave(m *member) {
 		u.reservations.reserver = nil
 		u.rebar()
 	}
-	if len(u.members) == 0 && u.reservations.generation == 0 && u.modes.Load() == 0 && us.byUUID[u.uuid] == u {
+	if len(u.members) == 0 && u.reservations.generation == 0 && u.modes.Load() == u.saved.Load() {
 		delete(us.byUUID, u.uuid)
 	}
 }
