@@ -37,5 +37,5 @@ $(LINT):
 
 # For example: make bench BENCH_FLAGS='-rounds 3 -workloads randread-4k-qd32'
 bench: build
-	interop/install-packages fio libnbd-bin nbdkit
+	interop/install-packages fio libiscsi-bin libnbd-bin nbdkit tgt
 	go run ./bench -slabd bin/slabd $(BENCH_FLAGS)

@@ -39,7 +39,7 @@ type section struct {
 	run  func(ctx context.Context, c config, servers []*server) error
 }
 
-var sections = []section{{"throughput", reportThroughput}, {"memory", reportMemory}}
+var sections = []section{{"throughput", reportThroughput}, {"iscsi", reportISCSI}, {"memory", reportMemory}}
 
 func main() {
 	c := config{peers: peers, workloads: workloads, sections: sections}
