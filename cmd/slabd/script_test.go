@@ -35,7 +35,7 @@ func TestScripts(t *testing.T) {
 			"exits": positive(exits), "json": positive(jsonHas), "occupy": positive(occupy),
 			"poke": positive(poke), "truncate": positive(truncate), "hardlink": positive(hardlink), "mode": positive(mode),
 			"remember": positive(remember), "unchanged": positive(unchanged),
-			"start": positive(start), "stop": positive(stop), "http": positive(request), "stall": positive(stall),
+			"start": positive(start), "signal": positive(signalServer), "http": positive(request), "stall": positive(stall),
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
 			"eventually": positive(eventually), "fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
 		},

@@ -80,8 +80,9 @@ func start(ts *testscript.TestScript, args []string) {
 	}
 }
 
-// stop TERM|INT|KILL signals the server, which must exit with 0 if it can.
-func stop(ts *testscript.TestScript, args []string) {
+// signal TERM|INT|KILL stops the server, which must exit with 0 if it can.
+// A command named stop would lose to the built-in one, which ends the script as passed.
+func signalServer(ts *testscript.TestScript, args []string) {
 	s := sessionOf(ts)
 	signal := map[string]syscall.Signal{"TERM": syscall.SIGTERM, "INT": syscall.SIGINT, "KILL": syscall.SIGKILL}[args[0]]
 	ts.Check(s.server.Process.Signal(signal))
