@@ -50,14 +50,15 @@ func writers(sector int, old []byte, naa [16]byte) map[string]writer {
 func eachWriter(t *testing.T, test func(r *rig, w writer, old []byte)) {
 	for _, sector := range []int{512, 4096} {
 		old := noise(1, 128*sector)
-		for name := range writers(sector, old, [16]byte{}) {
+		for name, w := range writers(sector, old, naaOf("")) {
 			t.Run(fmt.Sprint(name, "/", sector), func(t *testing.T) {
-				r := newRig(t)
+				r := newRigOf(t, len(old))
 				r.volume.Sector = sector
 				if _, err := r.volume.WriteAt(old, 0); err != nil {
 					t.Fatal(err)
 				}
-				test(r, writers(sector, old, naaOf(r.volume.UUID()))[name], slices.Clone(old))
+				w.out = r.named(w.out)
+				test(r, w, slices.Clone(old))
 			})
 		}
 	}
@@ -125,7 +126,7 @@ func TestFailedReadsAndFlushesAreMediumErrors(t *testing.T) {
 }
 
 func TestMiscomparesNameTheByte(t *testing.T) {
-	r := newRig(t)
+	r := newRigOf(t, 2*mib)
 	h, data := r.attach("host", "a"), noise(1, mib)
 	h.do(good, iscsitest.Write(0, data))
 	h.expect(good, x("2f02 00000000 00 0800"), data)
@@ -175,8 +176,8 @@ func TestLBAStatusFollowsUnmapping(t *testing.T) {
 	h.expect(good, x("4100 00000010 00 0008"), make([]byte, 512))
 	const stretch = "%016x %08x %02x000000"
 	same(t, h.expect(good, x("9e12 %016x 00000038", 3), nil), x("00000034 00000000"+stretch+stretch+stretch, 3, 5, 0, 8, 8, 1, 16, 16, 0))
-	h.expect(0x05_21_00, x("9e12 %016x 00000038", 4*mib/512), nil)
+	h.expect(0x05_21_00, x("9e12 %016x 00000038", volumeBytes/512), nil)
 	// One span that is out of range keeps the others from being unmapped.
-	h.expect(0x05_21_00, x("4200 00000000 00 0028"), x("0026 0020 00000000 %016x 00000004 00000000 %016x 00000001 00000000", 0, 4*mib/512))
+	h.expect(0x05_21_00, x("4200 00000000 00 0028"), x("0026 0020 00000000 %016x 00000004 00000000 %016x 00000001 00000000", 0, volumeBytes/512))
 	same(t, h.do(good, iscsitest.Read(0, 4)), noise(1, 32*512)[:4*512])
 }

@@ -11,9 +11,10 @@ import (
 )
 
 const (
-	mib      = 1 << 20
-	good     = iscsitest.Good
-	conflict = iscsitest.Conflict
+	mib         = 1 << 20
+	volumeBytes = 128 << 10
+	good        = iscsitest.Good
+	conflict    = iscsitest.Conflict
 )
 
 var (
@@ -29,8 +30,10 @@ type rig struct {
 	volume *disktest.Volume
 }
 
-func newRig(t testing.TB) *rig {
-	r := &rig{t: t, volume: disktest.NewVolume(4 * mib)}
+func newRig(t testing.TB) *rig { return newRigOf(t, volumeBytes) }
+
+func newRigOf(t testing.TB, bytes int) *rig {
+	r := &rig{t: t, volume: disktest.NewVolume(bytes)}
 	r.gate = &disktest.Gate{Volumes: map[string]*disktest.Volume{"a": r.volume}}
 	r.restart()
 	t.Cleanup(func() {
@@ -42,6 +45,12 @@ func newRig(t testing.TB) *rig {
 }
 
 func (r *rig) restart() { r.units = NewUnits(slog.New(slog.DiscardHandler)) }
+
+// named puts the volume's NAA name in the place of that of the empty UUID.
+func (r *rig) named(list []byte) []byte {
+	placeholder, naa := naaOf(""), naaOf(r.volume.UUID())
+	return bytes.ReplaceAll(list, placeholder[:], naa[:])
+}
 
 type host struct {
 	*Nexus
@@ -82,8 +91,9 @@ func (h host) start(cdb, out []byte) *Command {
 
 // finish runs a command in the smallest pieces that a transport may.
 func finish(c *Command, out []byte) (in []byte, outcome int) {
-	memory := bytes.Repeat([]byte{0xee}, PieceBytes)
-	split, total := PieceBytes-c.Scratch, max(c.In, c.Out)
+	total := max(c.In, c.Out)
+	split := min(total, PieceBytes-c.Scratch)
+	memory := bytes.Repeat([]byte{0xee}, split+c.Scratch)
 	for at := 0; c.Status() == Good; {
 		piece := memory[:min(split, total-at)]
 		copy(piece, out[min(at, len(out)):c.Out])

@@ -24,13 +24,10 @@ func FuzzCommand(f *testing.F) {
 	f.Add(x("5f05 08 0000 00000018"), x("%016x %016x %016x", 1, 1, 0))
 	f.Fuzz(func(t *testing.T, cdb, out []byte) {
 		r := newRig(t)
-		r.gate.Volumes["a"] = disktest.NewVolume(128 << 10)
 		h := r.attach("host", "a")
 		h.do(good, iscsitest.ReserveOut(register, 0, 0, 1, 1))
 		h.out(good, reserve, writeExclusive, 1, 0)
-		// A copy's designators cannot be guessed.
-		known := naaOf("")
-		out = bytes.ReplaceAll(out, known[:], h.unit.naa[:])
+		out = r.named(out)
 		c := h.start(cdb, out)
 		if in, outcome := finish(c, out); len(in) > c.In || outcome>>16 == 3 {
 			t.Errorf("%d bytes of %d, and %xh", len(in), c.In, outcome)

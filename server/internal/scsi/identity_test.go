@@ -28,7 +28,7 @@ func TestEveryListedPageIsThere(t *testing.T) {
 	}
 	same(t, h.expect(good, x("1201 80 00ff"), nil)[4:], []byte(r.volume.UUID()))
 	h.expect(0x05_24_00, x("1201 81 00ff"), nil)
-	same(t, h.expect(good, x("9e10 %016x 00000010", 0), nil), x("%016x 00000200 00 03 c000", 4*mib/512-1))
+	same(t, h.expect(good, x("9e10 %016x 00000010", 0), nil), x("%016x 00000200 00 03 c000", volumeBytes/512-1))
 }
 
 func TestReportedOperationsHaveTheirGroupsLength(t *testing.T) {
@@ -90,7 +90,7 @@ func TestGrowthAndRemovalRaiseUnitAttentions(t *testing.T) {
 	r.gate.Tell(disk.Resized)
 	h.expect(good, x("1200 00 0024"), nil)
 	same(t, h.expect(good, x("0301 0000 ff"), nil), x("72062a09 00000000"))
-	same(t, h.expect(good, x("25"), nil), x("%08x 00000200", 5*mib/512-1))
+	same(t, h.expect(good, x("25"), nil), x("%08x 00000200", (volumeBytes+mib)/512-1))
 
 	r.gate.Tell(disk.Removed)
 	h.expect(0x06_3f_0e, x("00"), nil)
