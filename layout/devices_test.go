@@ -386,6 +386,36 @@ func TestOneDiskBecomesFourPlusTwo(t *testing.T) {
 	})
 }
 
+// openCopy tries what a power cut now would leave of the pool, without its first devices.
+func (f *fixture) openCopy(lost int) error {
+	var members []raid.Member
+	for i, d := range f.devices[lost:] {
+		members = append(members, raid.Member{Path: f.members[lost+i].Path, Device: d.Durable()})
+	}
+	_, err := raid.Open(members, raid.OpenOptions{Log: f.options.Log})
+	return err
+}
+
+func TestPromisedSurvivalHoldsAfterAPowerCutAtAnyInstant(t *testing.T) {
+	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
+	f.filled(2 << 20)
+	for range 5 {
+		f.must(f.ChangeDevices(raid.Change{Add: f.newDevice(raid.SSD, 64)}))
+	}
+	for _, shape := range []raid.Shape{{Data: 2, Parity: 1}, fourPlusTwo} {
+		f.machine.SkipSync = func() bool {
+			if survives := f.raid.Status().Survives[raid.SSD]; survives == shape.Parity {
+				f.must(f.openCopy(survives))
+			}
+			return false
+		}
+		f.changeAndRestore(raid.Change{Shape: &shape})
+		f.machine.SkipSync = nil
+		f.expectStatus(raid.HealthOK, shape.Parity)
+		f.must(f.openCopy(shape.Parity))
+	}
+}
+
 func TestAddedDeviceGetsItsShare(t *testing.T) {
 	f := newFixture(t, 3, raid.MinDeviceBytes, autoShape)
 	d, data := f.filled(96 << 20)

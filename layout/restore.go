@@ -148,7 +148,8 @@ func (p *Pool) restore(ctx context.Context) error {
 		}
 	}
 	r.stalled.Store(p.raid.Backlog().Bytes() > 0 || locked(p, func() *raid.Mirror { return p.journal.mirror }).Outdated())
-	return p.tendLoss(ctx)
+	// The groups that were emptied count until a root record says so.
+	return cmp.Or(p.tendLoss(ctx), p.raid.Sync())
 }
 
 func (p *Pool) restoreRound(ctx context.Context, tight bool) (vacated bool, err error) {
@@ -248,7 +249,8 @@ func (p *Pool) renewJournal() error {
 	p.mu.Lock()
 	p.journal.next = fresh
 	p.mu.Unlock()
-	return p.checkpoint(always)
+	// The old mirror counts until a root record says that it is free.
+	return cmp.Or(p.checkpoint(always), p.raid.Sync())
 }
 
 // betterMirror makes a mirror that the journal should move to, if there is cause and room.

@@ -41,6 +41,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	p := newPool(surveys[0].label.Pool, members, o.Log)
 	p.root = rootState{sequence: root.Sequence, settled: root.Settled, payload: root.Payload}
 	p.nextGroup, p.upkeep, p.deadline = root.NextGroup, root.Upkeep, cmp.Or(o.Deadline, DefaultDeadline)
+	p.recorded = [][]label.Group{root.Groups}
 	var devices []*device
 	for t := range p.tiers {
 		p.tiers[t].Tier = root.Tiers[t]
@@ -182,7 +183,7 @@ func (p *Pool) Start(payload []byte, crashed bool) error {
 	}
 	p.mu.Lock()
 	for _, g := range p.groups {
-		g.recordedInUse = g.usedRows > 0
+		p.recordIfEmpty(g)
 	}
 	p.mu.Unlock()
 	if crashed {

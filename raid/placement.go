@@ -160,7 +160,19 @@ func (p *Pool) unuse(pl *placement) {
 		g.free.Add(r.rows)
 		g.undiscarded.Add(r.rows)
 		p.countUsed(g, -r.rows.Len())
-		g.recordedInUse = g.usedRows > 0
+		p.recordIfEmpty(g)
+	}
+}
+
+// recordIfEmpty lets the next root record say that a group is not in use. That
+// record is due at once if the group is a weak one, as its loss would keep the
+// pool from opening.
+func (p *Pool) recordIfEmpty(g *group) {
+	if g.usedRows > 0 || !g.recordedInUse {
+		return
+	}
+	if g.recordedInUse = false; !p.settled(g) || g.shape() != p.shapeOf(g.tier) {
+		p.tableVersion.Add(1)
 	}
 }
 

@@ -35,6 +35,8 @@ type Pool struct {
 	groups     []*group // in order of ID
 	nextGroup  uint64
 	upkeep     label.Upkeep
+	// recorded is the groups of each root record that a restart could find.
+	recorded [][]label.Group
 	// epoch counts the syncs of all devices that have begun, and syncedEpoch is the last that ended.
 	epoch, syncedEpoch uint64
 	// tableVersion counts the changes that must reach a root record before a Sync returns.

@@ -77,8 +77,12 @@ func (p *Pool) settle() error {
 // lists as online.
 func (p *Pool) writeRoots() error {
 	for {
+		if err := p.Halted(); err != nil {
+			return err
+		}
 		p.root.sequence++
 		root, version, room := p.snapshot()
+		// A halt that the snapshot has seen must not be recorded.
 		if err := p.Halted(); err != nil {
 			return err
 		}
@@ -101,6 +105,9 @@ func (p *Pool) writeRoots() error {
 		}
 		if complete {
 			p.root.settled, p.root.last = p.root.sequence, b
+			p.mu.Lock()
+			p.recorded = [][]label.Group{root.Groups}
+			p.mu.Unlock()
 			p.durableVersion.Store(version)
 			return p.Halted()
 		}
@@ -137,5 +144,6 @@ func (p *Pool) snapshot() (_ *label.Root, version uint64, roomBytes int64) {
 	for _, g := range p.groups {
 		root.Groups = append(root.Groups, g.record())
 	}
+	p.recorded = append(p.recorded, root.Groups)
 	return root, p.tableVersion.Load(), p.slotBytes()
 }

@@ -17,7 +17,8 @@ func (h Health) String() string { return [...]string{"ok", "degraded", "failed"}
 type Status struct {
 	Health  Health
 	Devices []DeviceStatus
-	// Survives is, by tier, how many more of its devices can fail with no loss.
+	// Survives is, by tier, how many more of its devices can fail with no loss,
+	// even if the power fails now.
 	Survives map[Tier]int
 	// Short lists the tiers that have fewer working devices than their shape needs.
 	Short []Tier
@@ -63,6 +64,7 @@ func (p *Pool) Status() Status {
 		}
 		s.Lost = s.Lost || g.margin() < 0
 	}
+	p.limitToRecorded(s.Survives)
 	present := map[Tier]bool{}
 	for _, d := range p.members() {
 		if d.gone() {
@@ -88,4 +90,27 @@ func (p *Pool) Status() Status {
 		s.Health = HealthFailed
 	}
 	return s
+}
+
+// limitToRecorded lowers survives to what a restart would find: a group that has
+// been emptied or rebuilt counts as it was until a root record says so.
+func (p *Pool) limitToRecorded(survives map[Tier]int) {
+	members := p.members()
+	for _, groups := range p.recorded {
+		for _, g := range groups {
+			if !g.InUse || g.Abandoned {
+				continue
+			}
+			margin := -g.Data
+			for _, s := range g.Slices {
+				if !s.Stale && members[s.Device].online() {
+					margin++
+				}
+			}
+			for _, s := range g.Slices {
+				t := members[s.Device].tier
+				survives[t] = min(survives[t], max(margin, 0))
+			}
+		}
+	}
 }

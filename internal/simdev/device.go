@@ -67,6 +67,15 @@ func (d *Device) Clone() *Device {
 	return clone
 }
 
+// Durable is a copy of what has been synced, on a machine of its own.
+func (d *Device) Durable() *Device {
+	clone := NewMachine(0).NewDevice(d.Size())
+	defer d.lock()()
+	copy(clone.pages, d.pages)
+	clone.undo(d.unsynced)
+	return clone
+}
+
 // NeverWaits tells a pool to use its devices one after another, in a fixed order.
 func (d *Device) NeverWaits() {}
 
@@ -242,13 +251,17 @@ func (d *Device) Discard(offset, length int64) error {
 	return d.machine.step()
 }
 
-// loseCache undoes the unsynced calls, and then redoes some of their sectors, in any order.
-func (d *Device) loseCache() {
-	for _, updates := range slices.Backward(d.unsynced) {
+func (d *Device) undo(calls [][]update) {
+	for _, updates := range slices.Backward(calls) {
 		for _, u := range updates {
 			d.pages[u.index] = u.before
 		}
 	}
+}
+
+// loseCache undoes the unsynced calls, and then redoes some of their sectors, in any order.
+func (d *Device) loseCache() {
+	d.undo(d.unsynced)
 	random := d.machine.random
 	// Losing all, losing nothing and losing a little each find faults of their own.
 	keepCall := []float64{0, 0.5, 0.9, 1}[random.IntN(4)]
