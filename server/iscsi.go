@@ -71,6 +71,10 @@ func (g fencedGate) Accounts(c disk.Client, name string) ([]disk.Account, bool) 
 	return g.gate.Accounts(c, name)
 }
 
+func (g fencedGate) Unproven(c disk.Client, name string, wanted disk.Account, reason string) bool {
+	return g.gate.Unproven(c, name, wanted, reason)
+}
+
 func (g fencedGate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
 	v, err := g.gate.Attach(c, name, notify)
 	if err != nil {

@@ -102,28 +102,3 @@ func (g *Gate) Delete(name string, d api.Deletion) error {
 	}
 	return err
 }
-
-func (g *Gate) evictAndDelete(v layout.VolumeInfo, attached []*attachment, recursive bool) (err error) {
-	for _, a := range attached {
-		a.notify(disk.Removed)
-	}
-	// Requests that wait for a low limit would outlast any patience.
-	if o := v.Objectives; o.MaxIOPS > 0 || o.MaxBytesPerSecond > 0 {
-		if err := g.setLimits(v.Name, 0, 0); err != nil {
-			return err
-		}
-		defer func() {
-			if err != nil {
-				err = errors.Join(err, g.setLimits(v.Name, o.MaxIOPS, o.MaxBytesPerSecond))
-			}
-		}()
-	}
-	if !g.await(attached) {
-		return fmt.Errorf("volume %q is still %w %v after its connections were told to end: try again", v.Name, layout.ErrAttached, g.patience)
-	}
-	return g.pool.DeleteVolume(v.Name, recursive)
-}
-
-func (g *Gate) setLimits(name string, iops, bytesPerSecond int64) error {
-	return g.pool.SetObjectives(name, layout.ObjectiveChanges{MaxIOPS: &iops, MaxBytesPerSecond: &bytesPerSecond})
-}

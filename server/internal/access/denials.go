@@ -38,8 +38,8 @@ func newDenialLog(log *slog.Logger, stateDir string) *denialLog {
 	return &denialLog{log: log, stateDir: stateDir, limiter: rate.NewLimiter(rate.Every(time.Second), denialBurst), said: map[string]time.Time{}}
 }
 
-func (l *denialLog) record(c disk.Client, volume, reason string) {
-	command := l.remedy(c, volume)
+func (l *denialLog) record(c disk.Client, volume, reason string, wanted disk.Account) {
+	command := l.remedy(c, volume, wanted)
 	omitted, due := l.due(command + reason)
 	if !due {
 		return
@@ -78,7 +78,7 @@ func (l *denialLog) due(line string) (omitted int, due bool) {
 
 // remedy is the command that lets this client in, and as few others as can be.
 // A name that the client chose is left out unless it is plain.
-func (l *denialLog) remedy(c disk.Client, volume string) string {
+func (l *denialLog) remedy(c disk.Client, volume string, wanted disk.Account) string {
 	from := loopback
 	if c.Addr.IsValid() {
 		from = plain(c.Addr)
@@ -89,6 +89,12 @@ func (l *denialLog) remedy(c disk.Client, volume string) string {
 	}
 	if len(c.CertificateNames) > 0 && harmlessName.MatchString(c.CertificateNames[0]) {
 		command += " --tls-name " + shell.Word(c.CertificateNames[0])
+	}
+	if wanted.User != "" {
+		command += " --chap-user " + shell.Word(wanted.User) + " --chap-secret-file FILE"
+	}
+	if wanted.TargetUser != "" {
+		command += " --target-chap-user " + shell.Word(wanted.TargetUser) + " --target-chap-secret-file TARGET_FILE"
 	}
 	return command + " --dir " + shell.Word(l.stateDir)
 }

@@ -13,6 +13,7 @@
 package access
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -48,6 +49,11 @@ func NewGate(pool *layout.Pool, stateDir string, log *slog.Logger) *Gate {
 		held: map[string]purpose{}, attached: map[string]map[*attachment]struct{}{},
 	}
 	g.released.L = &g.mu
+	for _, v := range pool.Volumes() {
+		if err := g.restoreLimits(v.Name); err != nil {
+			log.Warn("cannot restore the limits that an unfinished delete lifted: set them with `slabd volume set`", "volume", v.Name, "error", err)
+		}
+	}
 	return g
 }
 
@@ -69,7 +75,7 @@ func (g *Gate) Names(c disk.Client) (names []string) {
 		}
 	}
 	if len(names) == 0 && len(volumes) > 0 {
-		g.denials.record(c, volumes[0].Name, first.reason)
+		g.denials.record(c, volumes[0].Name, first.reason, disk.Account{})
 	}
 	return names
 }
@@ -108,6 +114,25 @@ func (g *Gate) Accounts(c disk.Client, name string) (accounts []disk.Account, ne
 	return accounts, len(accounts) > 0 && !open
 }
 
+// Unproven logs a failed CHAP login, and the rule that would give the client an
+// account. A discovery counts against the first volume that has one for it.
+func (g *Gate) Unproven(c disk.Client, name string, wanted disk.Account, reason string) bool {
+	volumes := g.pool.Volumes()
+	i := slices.IndexFunc(volumes, func(v layout.VolumeInfo) bool {
+		if name != "" {
+			return v.Name == volumeOf(name)
+		}
+		accounts, _ := g.Accounts(c, v.Name)
+		return len(accounts) > 0
+	})
+	if i < 0 && (name != "" || len(volumes) == 0) {
+		return false
+	}
+	wanted.User = cmp.Or(wanted.User, "USER")
+	g.denials.record(c, volumes[max(i, 0)].Name, reason, wanted)
+	return true
+}
+
 // Attach opens a volume or a snapshot for a client that may have it.
 func (g *Gate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
 	a, denial, err := g.admit(c, name, notify)
@@ -117,7 +142,7 @@ func (g *Gate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk
 	case err != nil:
 		return nil, err
 	case a == nil:
-		g.denials.record(c, volumeOf(name), denial)
+		g.denials.record(c, volumeOf(name), denial, disk.Account{})
 		return nil, disk.ErrDenied // The reason is not for the client.
 	}
 	return a, nil

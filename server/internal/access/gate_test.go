@@ -142,6 +142,40 @@ func TestForcedDeleteDoesNotWaitForALimit(t *testing.T) {
 	f.must(errors.Join(f.Delete("logs", api.Deletion{Force: true}), <-done))
 }
 
+func TestLimitsOutlastACrashInAForcedDelete(t *testing.T) {
+	f := newFixture(t)
+	f.must(f.setLimits("logs", 5, mib))
+	before, err := f.pool.Volume("logs")
+	f.must(errors.Join(err, f.liftLimits(before)))
+	restartAndExpect := func(iops int64) {
+		t.Helper()
+		NewGate(f.pool, "", f.denials.log)
+		if v, err := f.pool.Volume("logs"); err != nil || v.Objectives.MaxIOPS != iops || v.Objectives.MaxBytesPerSecond != mib {
+			t.Errorf("%+v: %v", v, err)
+		}
+	}
+	restartAndExpect(5)
+	f.must(f.setLimits("logs", 7, mib))
+	restartAndExpect(7)
+}
+
+func TestAFailedCHAPLoginIsLoggedWithItsRule(t *testing.T) {
+	f := newFixture(t)
+	f.allow("logs", api.Terms{CHAPUser: "u"})
+	c := from("10.1.0.1")
+	if !f.Unproven(c, "db@one", disk.Account{}, "why") || !f.Unproven(c, "", disk.Account{User: "u", TargetUser: "t"}, "why") || f.Unproven(c, "evil", disk.Account{}, "why") {
+		t.Error("only the unknown volume should have gone unsaid")
+	}
+	for _, want := range []string{
+		"allow db --from 10.1.0.1 --chap-user USER --chap-secret-file FILE --dir",
+		"allow logs --from 10.1.0.1 --chap-user u --chap-secret-file FILE --target-chap-user t --target-chap-secret-file TARGET_FILE --dir",
+	} {
+		if !strings.Contains(f.log.String(), want) {
+			t.Errorf("want %q in:\n%s", want, f.log.String())
+		}
+	}
+}
+
 func TestStoredRules(t *testing.T) {
 	f := newFixture(t)
 	const first = `{"version":1,"last_number":7,"rules":[{"number":3,"from":["10.1.0.0/16"],"read_only":true}]}`

@@ -9,6 +9,10 @@ type Gate interface {
 	// Accounts lists those that would get a client into a volume, or with an
 	// empty name into any. needed says that it gets in with no other.
 	Accounts(c Client, name string) (accounts []Account, needed bool)
+	// Unproven logs why a client's CHAP login failed, with the command that would
+	// let it in, and reports whether there is one. wanted has the users that are
+	// known and may be logged, and no secrets.
+	Unproven(c Client, name string, wanted Account, reason string) bool
 	// Attach fails with an error that matches ErrUnknown or ErrDenied, and logs why
 	// a client was denied. Until the volume is closed, notify is told of events.
 	// It must not block, and may run while Attach or Close does.

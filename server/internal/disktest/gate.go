@@ -42,6 +42,9 @@ func (g *Gate) Accounts(disk.Client, string) ([]disk.Account, bool) {
 	return []disk.Account{g.Account}, true
 }
 
+// Unproven leaves the logging to the protocol.
+func (*Gate) Unproven(disk.Client, string, disk.Account, string) bool { return false }
+
 func (g *Gate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
 	switch {
 	case g.Volumes[name] == nil:

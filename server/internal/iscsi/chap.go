@@ -39,6 +39,14 @@ func (s *security) underWay() bool { return s.step == awaitingAlgorithm || s.ste
 
 func unauthentic(reason string) error { return refuse(iscsiwire.AuthenticationFailed, "%s", reason) }
 
+// lacksAccount ends a login that a rule with the wanted account would let in.
+func (l *login) lacksAccount(wanted disk.Account, reason string) error {
+	if l.server.gate.Unproven(l.identity, l.volume, wanted, reason) {
+		return refusal{iscsiwire.AuthenticationFailed, errExplained}
+	}
+	return unauthentic(reason)
+}
+
 // authenticate takes the next step of the security stage.
 func (l *login) authenticate(offers iscsiwire.Text, answers *iscsiwire.Text) error {
 	s := &l.security
@@ -49,12 +57,12 @@ func (l *login) authenticate(offers iscsiwire.Text, answers *iscsiwire.Text) err
 			s.step = awaitingAlgorithm
 			answers.Add("AuthMethod", "CHAP")
 		case s.needed:
-			return l.refuseMethod("it must log in with CHAP")
+			return l.demandCHAP()
 		case choose(methods, "None") == "None":
 			answers.Add("AuthMethod", "None")
 			return nil
 		default:
-			return l.refuseMethod("it insists on authentication, and no rule has an account for it: add one with `slabd volume allow`")
+			return l.lacksAccount(disk.Account{}, "it insists on authentication, and no rule has a CHAP account for it")
 		}
 	}
 	if !slices.ContainsFunc(offers, func(p iscsiwire.Pair) bool { return slices.Contains(chapKeys, p.Key) }) {
@@ -88,19 +96,24 @@ func (l *login) checkResponse(offers iscsiwire.Text, answers *iscsiwire.Text) er
 	user, _ := offers.Get("CHAP_N")
 	value, _ := offers.Get("CHAP_R")
 	response, _ := iscsiwire.ParseBinary(value)
+	idText, hasID := offers.Get("CHAP_I")
+	challengeText, hasChallenge := offers.Get("CHAP_C")
+	var wanted disk.Account
+	if hasChallenge {
+		wanted.TargetUser = "TARGET_USER"
+	}
 	for _, account := range s.accounts {
+		if account.User == user { // any other name is not logged: people do type the secret there
+			wanted.User = user
+		}
 		matches := subtle.ConstantTimeCompare(response, s.algorithm.Response(s.id, account.Secret, s.challenge)) == 1
 		if matches && account.User == user && l.identity.CHAP.TargetSecret == "" {
 			l.identity.CHAP, s.step = account, proven
 		}
 	}
 	if s.step != proven {
-		// The name is left out: people do type the secret there.
-		return unauthentic("its CHAP user or secret matches no rule: see `slabd volume show`, or add one with `slabd volume allow`")
+		return l.lacksAccount(wanted, "its CHAP user or secret matches no rule")
 	}
-
-	idText, hasID := offers.Get("CHAP_I")
-	challengeText, hasChallenge := offers.Get("CHAP_C")
 	if !hasID && !hasChallenge {
 		return nil
 	}
@@ -113,7 +126,7 @@ func (l *login) checkResponse(offers iscsiwire.Text, answers *iscsiwire.Text) er
 	case bytes.Equal(challenge, s.challenge):
 		return unauthentic("it sent our own CHAP challenge back")
 	case account.TargetSecret == "" || account.TargetSecret == account.Secret:
-		return unauthentic("it asks for mutual CHAP, and its rule has no separate secret for the target")
+		return l.lacksAccount(wanted, "it asks for mutual CHAP, and its rule has no separate secret for the target")
 	}
 	answers.Add("CHAP_N", account.TargetUser)
 	answers.Add("CHAP_R", iscsiwire.FormatBinary(s.algorithm.Response(byte(id), account.TargetSecret, challenge)))

@@ -55,6 +55,7 @@ func newConn(client *client, t terms, memory []byte) *conn {
 
 // serve is the reader. It returns why the connection ended, once no task is left.
 func (c *conn) serve() error {
+	defer c.server.pool.open(&c.account, c.id.target)()
 	stop := c.watch()
 	var err error
 	for err == nil {

@@ -15,11 +15,12 @@
 // # Memory
 //
 // The inbox, the outbox and one spare buffer are a connection's own. Tasks and
-// their buffers come from one pool, which lends a connection less the less it
-// has left. A task that the pool gives no buffer waits for the spare one, which
-// only its own connection's tasks can hold, and moves its data through that in
-// pieces. A command that cannot be held at all gets TASK SET FULL, which happens
-// only while its session has others under way. So no connection waits for another.
+// their buffers come from one pool, which lends a connection, and all those to
+// one target, less the less it has left. A task that cannot have a whole buffer
+// moves its data in pieces, through a small one or else the spare one, which only
+// its own connection's tasks can hold. A command that cannot be held at all gets
+// TASK SET FULL, which happens only while its session has others under way. So no
+// connection waits for another.
 //
 // # Caveats
 //

@@ -67,7 +67,7 @@ func start(t testing.TB, adjust ...func(*fixture)) *fixture {
 	go func() { served <- f.Serve(l) }()
 	t.Cleanup(func() {
 		must(t, errors.Join(f.Close(), <-served, file.Close()))
-		if all := (account{f.limits.poolTasks, f.limits.poolBytes}); f.gate.Attached() != 0 || f.pool != nil && f.pool.free != all {
+		if all := (amount{f.limits.poolTasks, f.limits.poolBytes}); f.gate.Attached() != 0 || f.pool != nil && f.pool.free != all {
 			t.Errorf("%d volumes are attached, and the pool has %+v", f.gate.Attached(), f.pool.free)
 		}
 	})

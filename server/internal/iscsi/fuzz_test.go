@@ -35,7 +35,7 @@ func play(t *testing.T, stream []byte, gate *disktest.Gate) {
 	s.admit(script{socket, bytes.NewReader(stream)})
 	s.running.Wait()
 	must(t, s.Close())
-	equal(t, s.pool.free, account{s.limits.poolTasks, s.limits.poolBytes})
+	equal(t, s.pool.free, amount{s.limits.poolTasks, s.limits.poolBytes})
 	equal(t, gate.Attached()+len(s.clients()), 0)
 }
 

@@ -41,6 +41,6 @@ type limits struct {
 
 var defaultLimits = limits{
 	sessions: 256, guests: 128,
-	poolTasks: 1024, poolBytes: 32 << 20,
+	poolTasks: 1024, poolBytes: 48 << 20,
 	login: 15 * time.Second, stall: 30 * time.Second, grace: 5 * time.Second,
 }

@@ -1,6 +1,7 @@
 package iscsi
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 
@@ -106,7 +107,7 @@ func nameIn(offers iscsiwire.Text, key string) (string, error) {
 // admit asks the gate, once the initiator has proved all that it will.
 func (l *login) admit() error {
 	if l.security.needed && l.security.step != proven {
-		return l.refuseMethod("it must log in with CHAP")
+		return l.demandCHAP()
 	}
 	if l.admitted = true; l.volume == "" {
 		return nil
@@ -114,13 +115,13 @@ func (l *login) admit() error {
 	return l.attach(l.volume)
 }
 
-// refuseMethod ends a login that has no way to authenticate. The gate may know
-// a better reason, and logs the command that would let the initiator in.
-func (l *login) refuseMethod(reason string) error {
-	if l.volume != "" {
-		if err := l.attach(l.volume); err != nil && !l.security.needed {
-			return err
-		}
+// demandCHAP ends a login that offers no CHAP. The gate is asked all the same, so
+// that it logs the command that would let the initiator in as it is.
+func (l *login) demandCHAP() error {
+	if l.volume == "" {
+		l.server.gate.Names(l.identity)
+	} else if err := l.attach(l.volume); errors.Is(err, errExplained) {
+		return refusal{iscsiwire.AuthenticationFailed, errExplained}
 	}
-	return refuse(iscsiwire.AuthenticationFailed, "%s", reason)
+	return unauthentic("it must log in with CHAP")
 }

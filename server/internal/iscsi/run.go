@@ -50,7 +50,7 @@ func (t *task) bufferBytes() int {
 func (t *task) prepare(data []byte, unasked int) bool {
 	c := t.conn
 	keep := min(unasked, t.command.Out)
-	if keep > 0 && !t.borrow(t.bufferBytes(), false) && !t.borrow(keep, true) {
+	if keep > 0 && !t.borrow(t.bufferBytes(), wholeShare) && !t.borrow(keep, smallShare) {
 		// A task that may have to wait for older ones cannot have the spare buffer,
 		// which they may need. Those that have answered are done with it.
 		if slices.ContainsFunc(c.tasks, func(older *task) bool { return older.isCommand() && !older.answered }) {
@@ -65,9 +65,18 @@ func (t *task) prepare(data []byte, unasked int) bool {
 	return true
 }
 
-func (t *task) borrow(bytes int, urgent bool) (ok bool) {
-	t.loan, ok = t.conn.server.pool.borrow(&t.conn.account, bytes, urgent)
+func (t *task) borrow(bytes int, s share) (ok bool) {
+	t.loan, ok = t.conn.server.pool.borrow(&t.conn.account, bytes, s)
 	return ok
+}
+
+// borrowUpTo settles for a piece rather than wait, as the commands that hold the
+// pool's memory may be waiting for a slow tier.
+func (t *task) borrowUpTo(bytes int) bool {
+	if bytes <= firstBurstBytes {
+		return t.borrow(bytes, smallShare)
+	}
+	return t.borrow(bytes, wholeShare) || t.borrow(min(bytes, scsi.PieceBytes), pieceShare)
 }
 
 func (t *task) takeSpare() bool {
@@ -92,7 +101,7 @@ func (t *task) getReady() bool {
 	if t.command.Status() != scsi.Good || first.spare || len(first.buffer) == bytes {
 		return true
 	}
-	for !t.stopped() && !t.borrow(bytes, bytes <= firstBurstBytes) && !t.takeSpare() {
+	for !t.stopped() && !t.borrowUpTo(bytes) && !t.takeSpare() {
 		t.loan = first
 		c.changed.Wait()
 	}

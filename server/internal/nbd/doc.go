@@ -16,11 +16,11 @@
 //
 // The inbox and the outbox are a connection's own, and small. Tasks and their
 // buffers come from one pool, which never lends the connections to one volume
-// more than twice what it leaves for the others. A reader that is refused waits
-// only for its own tasks. If that would not help, it serves the request itself,
-// in pieces, through its own buffers. So no connection ever waits for another,
-// however many have stalled. The watchdog ends those that stall with something
-// of the pool's in hand.
+// more than twice what it leaves for the others, or thrice for small buffers.
+// A reader that is refused waits only for its own tasks. If that would not help,
+// it serves the request itself, in pieces, through its own buffers. So no
+// connection ever waits for another, however many have stalled. The watchdog ends
+// those that stall with something of the pool's in hand.
 //
 // # Caveats
 //

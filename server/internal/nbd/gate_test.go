@@ -26,6 +26,8 @@ func (e memExports) Names(c disk.Client) []string {
 
 func (memExports) Accounts(disk.Client, string) ([]disk.Account, bool) { return nil, false }
 
+func (memExports) Unproven(disk.Client, string, disk.Account, string) bool { return false }
+
 func (e memExports) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
 	d := e[name]
 	switch {

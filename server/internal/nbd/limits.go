@@ -11,6 +11,8 @@ const (
 	// boxBytes is the size of an inbox and of an outbox: 64 KiB of data fit
 	// with their headers.
 	boxBytes = 64<<10 + blockBytes
+	// smallBytes is the most that a request may borrow beyond its connection's share.
+	smallBytes = 64 << 10
 	// statusBytes bounds the descriptors in one answer to a block status.
 	statusBytes = 32 << 10
 
@@ -33,8 +35,8 @@ type limits struct {
 
 var defaultLimits = limits{
 	connections: 1024,
-	pool:        loan{tasks: 512, bytes: 80 << 20},
-	each:        loan{tasks: 128, bytes: 40 << 20},
+	pool:        loan{tasks: 1024, bytes: 80 << 20},
+	each:        loan{tasks: 256, bytes: 40 << 20},
 	handshake:   10 * time.Second,
 	stall:       30 * time.Second,
 	grace:       5 * time.Second,

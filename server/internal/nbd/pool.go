@@ -90,7 +90,9 @@ func (p *pool) lend(a *account, bytes int) *task {
 	}
 	var offset int
 	if bytes > 0 {
-		if held.bytes > p.each.bytes || volumeHeld.bytes > 2*left.bytes {
+		// Small requests may go further, so that large ones that wait leave them room.
+		overdrawn := held.bytes > p.each.bytes || volumeHeld.bytes > 2*left.bytes
+		if overdrawn && (bytes > smallBytes || volumeHeld.bytes > 3*left.bytes) {
 			return nil
 		}
 		var ok bool

@@ -22,7 +22,7 @@ func TestStalledClientsHoldUpNobody(t *testing.T) {
 	}
 	for _, length := range []int{maxPayloadBytes, maxPayloadBytes, 4 * mib, mib, mib, mib, 4096, 4096} {
 		c := nbdtest.Attach(t, addr, "disk0", nbdtest.Structured)
-		for range 200 {
+		for range 100 {
 			c.Send(request(nbdwire.CmdRead, 0, length), nil)
 		}
 		c.AwaitInput()
@@ -52,7 +52,7 @@ func TestASlowVolumeLeavesWorkersAndBuffersToOthers(t *testing.T) {
 	defer release()
 	for range connections {
 		c := f.attach(nbdtest.Simple)
-		for range 100 {
+		for range 200 {
 			c.Send(request(nbdwire.CmdRead, 512, length), nil)
 		}
 	}
@@ -66,6 +66,31 @@ func TestASlowVolumeLeavesWorkersAndBuffersToOthers(t *testing.T) {
 		c.Send(request(nbdwire.CmdRead, 512, length), nil)
 	}
 	eventually(t, "all requests to the other volume run at once", func() bool { return len(entered) == depth })
+}
+
+func TestReadsThatWaitHoldUpNothingElse(t *testing.T) {
+	t.Parallel()
+	const large, small = 40, 200 // the large ones are all of a connection's share
+	d := newDisk(t, 2*mib, always)
+	f := startDisk(t, d, fullPool)
+	waiting, release := d.blocking(512)
+	defer release()
+	c := f.attach(nbdtest.Simple)
+	for range large {
+		c.Send(request(nbdwire.CmdRead, 512, mib), nil)
+	}
+	for range small {
+		c.Send(request(nbdwire.CmdRead, 512, 4096), nil)
+	}
+	eventually(t, "all reads wait at once", func() bool { return len(waiting) == large+small })
+	for c, length := range map[*nbdtest.Client]int{c: smallBytes, f.attach(nbdtest.Simple): mib} {
+		data := noise(uint64(length), length)
+		c.WriteAt(mib, data)
+		c.Must(request(nbdwire.CmdFlush, 0, 0), nil)
+		if !bytes.Equal(c.ReadAt(mib, length), data) {
+			t.Errorf("%d bytes came back wrong", length)
+		}
+	}
 }
 
 func TestStalledClientsLoseTheirLoans(t *testing.T) {

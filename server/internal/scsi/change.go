@@ -22,7 +22,7 @@ func (c *Command) changeReservations(edit func(*change) error) error {
 	}
 	shutOut, err := c.publish(edit)
 	for _, m := range shutOut {
-		m.settle()
+		m.writing.settle()
 	}
 	return err
 }

@@ -154,10 +154,7 @@ func (c *Command) Try(data []byte) bool {
 	if c.op.traits&writes == 0 {
 		return n.volume.TryReadAt(data, c.offset)
 	}
-	if !n.writing.TryRLock() {
-		return false
-	}
-	defer n.writing.RUnlock()
+	defer n.writing.begin().Done()
 	return c.stopped() == nil && n.volume.TryWriteAt(data, c.offset)
 }
 
@@ -182,8 +179,7 @@ func (c *Command) run(data []byte) error {
 		return check(noSuchUnit)
 	}
 	if c.op.conflicts == barredFromWrites {
-		n.writing.RLock()
-		defer n.writing.RUnlock()
+		defer n.writing.begin().Done()
 	}
 	if err := c.stopped(); err != nil {
 		return err

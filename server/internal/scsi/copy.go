@@ -55,9 +55,8 @@ func (j *copyJob) copy(s segment) error {
 	if err != nil {
 		return err
 	}
-	if to != j.nexus { // whose lock the command holds already
-		to.writing.RLock()
-		defer to.writing.RUnlock()
+	if to != j.nexus { // on which the command is under way already
+		defer to.writing.begin().Done()
 	}
 	length := s.count * from.sectorBytes
 	if s.countsDestination {

@@ -16,15 +16,16 @@
 // # Fencing
 //
 // Each member carries the level to which reservations bar it, so that a command
-// checks one word. A change to the volume holds its member's writing lock,
-// shared, from that check to its end. Whatever bars a member, or aborts its
-// commands, first publishes that and then passes through the lock. So once it
-// has returned, nothing that it shut out can write, and it has waited for no
-// member that it left alone. Commands aborted by another nexus end with TASK
-// ABORTED when their data has come, so nobody waits for a stalled initiator.
+// checks one word. A change to the volume counts as under way from before that
+// check to its end. Whatever bars a member, or aborts its commands, first
+// publishes that and then waits for the changes under way, holding up no new
+// one. So once it has returned, nothing that it shut out can write, and it has
+// waited for no member that it left alone. Commands aborted by another nexus end
+// with TASK ABORTED when their data has come, so nobody waits for a stalled
+// initiator.
 //
 // # Locks
 //
-// Nexus.using, member.writing, unit.changing, Units.mu, unit.mu. Only the first
-// three are held across calls that may wait for a volume.
+// Nexus.using, unit.changing, Units.mu, unit.mu. Only the first two are held
+// across calls that may wait for a volume.
 package scsi

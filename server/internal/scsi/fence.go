@@ -27,8 +27,7 @@ type fence struct {
 func (f *fence) mayRead() bool { return f.barred.Load() < barredFromReads }
 
 func (f *fence) change(do func() error) error {
-	f.writing.RLock()
-	defer f.writing.RUnlock()
+	defer f.writing.begin().Done()
 	if f.barred.Load() >= barredFromWrites {
 		return errFenced
 	}
@@ -56,10 +55,7 @@ func (f *fence) TryReadAt(p []byte, offset int64) bool {
 }
 
 func (f *fence) TryWriteAt(p []byte, offset int64) bool {
-	if !f.writing.TryRLock() {
-		return false
-	}
-	defer f.writing.RUnlock()
+	defer f.writing.begin().Done()
 	return f.barred.Load() < barredFromWrites && f.volume.TryWriteAt(p, offset)
 }
 

@@ -1,12 +1,10 @@
 package scsi
 
 import (
-	"bytes"
 	"reflect"
 	"testing"
 
 	"github.com/slabd/slabd/internal/iscsitest"
-	"github.com/slabd/slabd/server/internal/disktest"
 )
 
 // FuzzCommand reaches the parser of every CDB and parameter list. The volume

@@ -139,7 +139,7 @@ func (n *Nexus) Reset(reach Reach) {
 		m.attentions.Or([...]attention{WholeUnit: unitWasReset, WholeTarget: targetWasReset}[reach])
 	}
 	for _, m := range all {
-		m.settle()
+		m.writing.settle()
 	}
 	if reach != AllCommands && !n.spectator {
 		u.modes.Store(u.saved.Load())

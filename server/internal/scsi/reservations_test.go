@@ -3,9 +3,11 @@ package scsi
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/slabd/slabd/internal/iscsitest"
@@ -135,6 +137,29 @@ func TestShuttingOutWaitsForWritesUnderWay(t *testing.T) {
 			same(t, r.volume.Bytes(0, 512), data)
 		})
 	}
+}
+
+func TestWaitingForASlowWriteHoldsUpNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, data := newRig(t), noise(1, 512)
+		writer, other, nbd := r.attach("slow", "a"), r.attach("else", "a"), r.fence()
+		_, letGo := r.volume.Hold(t, "write", 0)
+		go finish(writer.start(iscsitest.Write(0, data).CDB, data), data)
+		go func() { _, _ = nbd.WriteAt(data, 0) }() // it only has to be under way
+		synctest.Wait()
+
+		go other.Reset(AllCommands)
+		synctest.Wait()
+		writer.do(good, iscsitest.Write(1, data))
+
+		go finish(other.start(x("16"), nil), nil) // RESERVE
+		for ; ; runtime.Gosched() {
+			if _, err := nbd.WriteAt(data, 512); errors.Is(err, syscall.EPERM) {
+				break
+			}
+		}
+		letGo()
+	})
 }
 
 func TestPreemptAndAbort(t *testing.T) {

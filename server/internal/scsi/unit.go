@@ -60,13 +60,7 @@ type member struct {
 	attentions atomic.Uint32
 	// aborts counts the times that all of the member's commands were aborted.
 	aborts  atomic.Uint32
-	writing sync.RWMutex
-}
-
-// settle waits for the changes that the member has under way.
-func (m *member) settle() {
-	m.writing.Lock()
-	defer m.writing.Unlock()
+	writing underWay
 }
 
 func (us *Units) join(m *member, v disk.Volume) {
