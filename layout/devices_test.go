@@ -397,23 +397,88 @@ func (f *fixture) openCopy(lost int) error {
 }
 
 func TestPromisedSurvivalHoldsAfterAPowerCutAtAnyInstant(t *testing.T) {
-	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
-	f.filled(2 << 20)
-	for range 5 {
-		f.must(f.ChangeDevices(raid.Change{Add: f.newDevice(raid.SSD, 64)}))
-	}
-	for _, shape := range []raid.Shape{{Data: 2, Parity: 1}, fourPlusTwo} {
-		f.machine.SkipSync = func() bool {
-			if survives := f.raid.Status().Survives[raid.SSD]; survives == shape.Parity {
-				f.must(f.openCopy(survives))
-			}
-			return false
+	for _, tier := range []raid.Tier{raid.SSD, raid.HDD} { // Beside HDDs, the lone SSD is emptied.
+		f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
+		f.filled(2 << 20)
+		for range 6 {
+			f.must(f.ChangeDevices(raid.Change{Add: f.newDevice(tier, 64)}))
 		}
-		f.changeAndRestore(raid.Change{Shape: &shape})
-		f.machine.SkipSync = nil
-		f.expectStatus(raid.HealthOK, shape.Parity)
-		f.must(f.openCopy(shape.Parity))
+		for _, shape := range []raid.Shape{{Data: 2, Parity: 1}, fourPlusTwo} {
+			f.machine.SkipSync = func() bool {
+				if f.raid.Status().SurvivesAny == shape.Parity {
+					f.must(f.openCopy(shape.Parity))
+				}
+				return false
+			}
+			f.changeAndRestore(raid.Change{Shape: &shape})
+			f.machine.SkipSync = nil
+			f.expectStatus(raid.HealthOK, shape.Parity)
+			f.must(f.openCopy(shape.Parity))
+		}
 	}
+}
+
+// beforeMending runs act once, between the start of a rebuild of a group and its first read.
+func (f *fixture) beforeMending(act func()) {
+	f.machine.BeforeIO = func() {
+		if calledFrom([]string{"(*Pool).mendRun"}) {
+			f.machine.BeforeIO = nil
+			act()
+		}
+	}
+}
+
+func TestRebuildKeepsTheOldSliceOfAGroupThatIsLostMidway(t *testing.T) {
+	for second := 1; second <= 4; second++ { // One of them is in the first group to be rebuilt.
+		f := newFixture(t, 5, raid.MinDeviceBytes, raid.Shape{Data: 3, Parity: 1})
+		_, data := f.filled(4 << 20)
+		f.must(errors.Join(f.FailDevice("d0", false), f.renewJournal(), f.rebase(context.Background())))
+		f.beforeMending(func() { f.must(f.FailDevice(f.members[second].Path, true)) })
+		f.must(errors.Join(f.restore(context.Background()), f.watchDevices(context.Background()), f.Readmit(f.members[0], true)))
+		f.wait()
+		f.expectIn("v", data, 0)
+	}
+}
+
+func TestJournalIsRenewedInTheMiddleOfARebuild(t *testing.T) {
+	f := newFixture(t, 7, raid.MinDeviceBytes, raid.Shape{Data: 1, Parity: 2})
+	f.filled(24 << 20)
+	f.vanish(6)
+	old, left := f.journal.mirror, int64(0)
+	f.beforeMending(func() {
+		for i := 0; !f.journal.mirror.Outdated(); i++ {
+			f.must(f.FailDevice(f.members[i].Path, false))
+		}
+		old = f.journal.mirror
+	})
+	f.machine.SkipSync = func() bool {
+		if f.journal.mirror == old {
+			left = f.raid.Backlog().RebuildBytes
+		}
+		return false
+	}
+	if f.wait(); left == 0 || f.journal.mirror == old {
+		t.Fatalf("the journal lacked a copy until %d bytes were left to rebuild", left)
+	}
+}
+
+func TestHungDeviceIsNotTakenInAndHoldsUpNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := smallPool(t)
+		hung := hangingDevice{f.devices[0], new(atomic.Bool), make(chan struct{})}
+		defer close(hung.end)
+		hung.hung.Store(true)
+		f.members[0].Device = hung
+		f.crash()
+		f.expectStatus(raid.HealthDegraded, 0, "no answer within 15s")
+		for _, err := range []error{f.Readmit(f.members[0], true), f.ChangeDevices(raid.Change{Add: f.members[:1]})} {
+			if err == nil || !strings.Contains(err.Error(), "no answer within 15s") {
+				t.Fatal(err)
+			}
+		}
+		f.changeAndRestore(raid.Change{Remove: "d0", Add: f.newDevice(raid.SSD, 64)})
+		f.expectStatus(raid.HealthOK, 1)
+	})
 }
 
 func TestAddedDeviceGetsItsShare(t *testing.T) {

@@ -127,12 +127,13 @@ func (p *Pool) restore(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if now := p.raid.Generation(); now != r.generation {
-		r.generation = now
-		p.reconsiderDamage()
-	}
-	for idleRounds := 0; idleRounds < 2; {
-		if err := p.renewJournal(); err != nil {
+	for idleRounds := 0; idleRounds < 2 || p.raid.Generation() != r.generation; {
+		if now := p.raid.Generation(); now != r.generation {
+			r.generation, idleRounds = now, 0
+			p.reconsiderDamage()
+		}
+		// A journal that has no room to move is no reason to leave the data as it is.
+		if err := p.renewJournal(); err != nil && !errors.Is(err, syscall.ENOSPC) {
 			return err
 		}
 		before := p.raid.Backlog()
@@ -165,6 +166,9 @@ func (p *Pool) restoreRound(ctx context.Context, tight bool) (vacated bool, err 
 	}
 	if err := p.raid.Rebuild(ctx, p.mender(new(atomic.Int64)), p.spareRoom); err != nil {
 		return false, err
+	}
+	if p.raid.Generation() != p.restoring.generation {
+		return false, nil // The journal and the rebuild come first.
 	}
 	if vacated, err = p.vacate(ctx); err != nil {
 		return false, err

@@ -37,9 +37,13 @@ func (p *Pool) beginScrub() error {
 }
 
 // scrubOn finishes the scrub that is under way, if any.
-func (p *Pool) scrubOn(ctx context.Context) (err error) {
+func (p *Pool) scrubOn(ctx context.Context) error {
+	return p.scrubUntil(ctx, func() bool { return false })
+}
+
+func (p *Pool) scrubUntil(ctx context.Context, stop func() bool) (err error) {
 	var lost atomic.Int64
-	for more := true; more && err == nil; {
+	for more := true; more && err == nil && !stop(); {
 		if err = ctx.Err(); err == nil {
 			more, err = p.raid.ScrubNext(ctx, p.mender(&lost), func() int64 { return lost.Swap(0) })
 		}
@@ -49,9 +53,8 @@ func (p *Pool) scrubOn(ctx context.Context) (err error) {
 
 func (p *Pool) scrubWhenDue(ctx context.Context) error {
 	s := p.raid.Scrub()
-	// A rebuild comes first, unless it is stalled.
-	if !s.Running && time.Since(s.Since) < scrubInterval || p.raid.Halted() != nil ||
-		p.raid.Backlog().RebuildBytes > 0 && !p.restoring.stalled.Load() {
+	rebuilding := func() bool { return p.raid.Backlog().RebuildBytes > 0 && !p.restoring.stalled.Load() }
+	if !s.Running && time.Since(s.Since) < scrubInterval || p.raid.Halted() != nil || rebuilding() {
 		return nil
 	}
 	if !s.Running {
@@ -59,5 +62,5 @@ func (p *Pool) scrubWhenDue(ctx context.Context) error {
 			return err
 		}
 	}
-	return p.scrubOn(ctx)
+	return p.scrubUntil(ctx, rebuilding)
 }

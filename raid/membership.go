@@ -59,7 +59,7 @@ func (p *Pool) Apply(c Change, approve func(Outlook) error) error {
 		return err
 	}
 	for i, d := range next.added {
-		if err := p.prepare(d, c.Add[i]); err != nil {
+		if err := p.prepare(d, c.Add[i].Device); err != nil {
 			return fmt.Errorf("device %s: %w", c.Add[i].Path, err)
 		}
 	}
@@ -87,14 +87,14 @@ func (p *Pool) Apply(c Change, approve func(Outlook) error) error {
 }
 
 // prepare clears the ends of a new device, which may hold root records of this very pool.
-func (p *Pool) prepare(d *device, m Member) error {
-	blank := make([]byte, d.geometry.EndBytes())
+func (p *Pool) prepare(d *device, io Device) error {
+	o, blank := newOutsider(io, p.deadline), make([]byte, d.geometry.EndBytes())
 	for end := range label.Ends {
-		if err := m.Device.Write(blank, d.geometry.EndOffset(end)); err != nil {
+		if err := o.do(write, blank, d.geometry.EndOffset(end)); err != nil {
 			return err
 		}
 	}
-	return m.Device.Sync()
+	return o.do(syncCache, nil, 0)
 }
 
 // future is a change that has been worked out.
@@ -261,7 +261,7 @@ func (p *Pool) Dismiss() error {
 		}
 		err := p.settle()
 		if err == nil && worked {
-			if err := p.prepare(d, Member{Device: l.io}); err != nil {
+			if err := p.prepare(d, l.io); err != nil {
 				p.log.Warn("cannot wipe the labels of a removed device", "path", l.path, "cause", err)
 			}
 		}

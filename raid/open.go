@@ -74,7 +74,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
 	all, errs := make([]*survey, len(members)), make([]error, len(members))
 	(&Pool{serial: neverWait(members)}).each(len(members), func(i int) {
-		all[i] = &survey{Member: members[i]}
+		all[i] = newSurvey(members[i], cmp.Or(o.Deadline, DefaultDeadline))
 		if errs[i] = all[i].readLabels(); errs[i] == nil {
 			all[i].readRoots()
 		}

@@ -18,7 +18,7 @@ type refill struct {
 	// links are the incoming slices' devices as they were at the start, by column.
 	links      []*link
 	placements []*placement
-	// lost says that the group had too few slices, so that only a rebuild in which all verifies counts.
+	// lost says that the group has had too few slices, so that only a rebuild in which all verifies counts.
 	lost, doubtful bool
 	err            error
 }
@@ -28,6 +28,8 @@ type rebuilder struct {
 	pool   *Pool
 	mender Mender
 	afford func() int64
+	// generation is the pool's at the start.
+	generation uint64
 
 	mu         sync.Mutex
 	filled     []*refill
@@ -37,8 +39,9 @@ type rebuilder struct {
 
 // Rebuild gives groups new slices for those that are lost, stale or on a device
 // that is being removed, the most endangered first, and then evens out the
-// devices. It returns when nothing more can be done. Slices that are taken for
-// this may reduce the free Space, by no more than afford allows at that moment.
+// devices. It returns when nothing more can be done, or the Generation changes, so
+// that the caller can see to its journal first. Slices that are taken for this
+// may reduce the free Space, by no more than afford allows at that moment.
 //
 // For each group:
 //
@@ -51,7 +54,7 @@ type rebuilder struct {
 func (p *Pool) Rebuild(ctx context.Context, m Mender, afford func() int64) error {
 	p.rebuildMu.Lock()
 	defer p.rebuildMu.Unlock()
-	r := &rebuilder{pool: p, mender: m, afford: afford, switchedAt: time.Now()}
+	r := &rebuilder{pool: p, mender: m, afford: afford, generation: p.Generation(), switchedAt: time.Now()}
 	for again := true; again && r.err == nil; {
 		p.expectLoad()
 		workers, worked := min(2*len(p.members()), 48), make([]bool, 48)
@@ -70,7 +73,7 @@ func (r *rebuilder) refillNext(ctx context.Context) bool {
 	p := r.pool
 	r.mu.Lock()
 	r.err = cmp.Or(r.err, ctx.Err(), p.Halted())
-	stop := r.err != nil
+	stop := r.err != nil || p.Generation() != r.generation
 	r.mu.Unlock()
 	if stop {
 		return false
@@ -81,6 +84,8 @@ func (r *rebuilder) refillNext(ctx context.Context) bool {
 	}
 	for i := 0; i < len(job.placements) && job.err == nil; i++ {
 		job.err = p.mendPlacement(ctx, r.mender, job.group, job.placements[i], false, func(m *mending) error {
+			// A further failure may have made the old slices the only hope.
+			job.lost = job.lost || job.group.margin() < 0
 			job.doubtful = job.doubtful || slices.Contains(m.doubtful, true)
 			errs := make([]error, len(job.links))
 			p.each(len(job.links), func(i int) {

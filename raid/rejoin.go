@@ -2,6 +2,7 @@ package raid
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -30,8 +31,10 @@ func (d *device) awaited() bool {
 func (p *Pool) Readmit(m Member, asked bool) error {
 	p.membershipMu.Lock()
 	defer p.membershipMu.Unlock()
-	s := &survey{Member: m}
-	if err := s.readLabels(); err != nil || s.label.Pool != p.id {
+	s := newSurvey(m, p.deadline)
+	if err := s.readLabels(); s.io.hung != nil {
+		return fmt.Errorf("%s: %w", m.Path, s.io.hung)
+	} else if err != nil || s.label.Pool != p.id {
 		return fmt.Errorf("%s: %w", m.Path, ErrStranger)
 	}
 	s.readRoots()
@@ -50,7 +53,7 @@ func (p *Pool) Readmit(m Member, asked bool) error {
 	if err != nil {
 		return err
 	}
-	if err := tryOut(m.Device, s.label); err != nil {
+	if err := tryOut(s.io, s.label); err != nil {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		d.retryAt = time.Now().Add(5 * time.Minute)
@@ -67,11 +70,11 @@ func (p *Pool) wentItsOwnWay(s *survey) bool {
 }
 
 // tryOut writes a device's labels, and reads them back.
-func tryOut(d Device, l label.Label) error {
+func tryOut(d *outsider, l label.Label) error {
 	want, got := l.Encode(), make([]byte, label.Bytes)
 	for end := range label.Ends {
 		at := label.Geometry(l.SizeBytes).LabelOffset(end)
-		if err := errors.Join(d.Write(want, at), d.Sync(), d.ReadMedia(got, at)); err != nil {
+		if err := cmp.Or(d.do(write, want, at), d.do(syncCache, nil, 0), d.do(readMedia, got, at)); err != nil {
 			return err
 		}
 		if !bytes.Equal(got, want) {
@@ -118,7 +121,7 @@ func (p *Pool) readmitStale() error {
 		if d.online() || l.io == nil || d.standing != label.Member || d.failures > 0 {
 			continue
 		}
-		if err := tryOut(l.io, p.labelOf(d)); err != nil {
+		if err := tryOut(newOutsider(l.io, p.deadline), p.labelOf(d)); err != nil {
 			d.reason, d.retryAt = fmt.Sprintf("it is stale, and does not work: %v", err), time.Now().Add(5*time.Minute)
 			continue
 		}

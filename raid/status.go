@@ -20,6 +20,8 @@ type Status struct {
 	// Survives is, by tier, how many more of its devices can fail with no loss,
 	// even if the power fails now.
 	Survives map[Tier]int
+	// SurvivesAny is the least of that over the tiers that hold anything, or will.
+	SurvivesAny int
 	// Short lists the tiers that have fewer working devices than their shape needs.
 	Short []Tier
 	// Lost says that some group in use has too few slices.
@@ -43,12 +45,15 @@ type DeviceStatus struct {
 func (p *Pool) Status() Status {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s := Status{Survives: map[Tier]int{}}
+	s := Status{Survives: map[Tier]int{}, SurvivesAny: MaxParity}
 	used, stale := make([]int64, len(p.members())), make([]int64, len(p.members()))
 	for t := range tierCount {
 		shape, _ := p.onlineShape(t)
 		if s.Survives[t] = shape.Parity; shape != p.shapeOf(t) {
 			s.Health, s.Short = HealthDegraded, append(s.Short, t)
+		}
+		if p.shapeOf(t).Data > 0 {
+			s.limit(t, shape.Parity)
 		}
 	}
 	for _, g := range p.groups {
@@ -60,11 +65,11 @@ func (p *Pool) Status() Status {
 				stale[c.device.number] += g.usedRows * rowBytes
 				s.Health = HealthDegraded
 			}
-			s.Survives[c.device.tier] = min(s.Survives[c.device.tier], max(g.margin(), 0))
+			s.limit(c.device.tier, g.margin())
 		}
 		s.Lost = s.Lost || g.margin() < 0
 	}
-	p.limitToRecorded(s.Survives)
+	p.limitToRecorded(&s)
 	present := map[Tier]bool{}
 	for _, d := range p.members() {
 		if d.gone() {
@@ -92,9 +97,13 @@ func (p *Pool) Status() Status {
 	return s
 }
 
-// limitToRecorded lowers survives to what a restart would find: a group that has
+func (s *Status) limit(t Tier, margin int) {
+	s.Survives[t], s.SurvivesAny = min(s.Survives[t], max(margin, 0)), min(s.SurvivesAny, max(margin, 0))
+}
+
+// limitToRecorded lowers a status to what a restart would find: a group that has
 // been emptied or rebuilt counts as it was until a root record says so.
-func (p *Pool) limitToRecorded(survives map[Tier]int) {
+func (p *Pool) limitToRecorded(status *Status) {
 	members := p.members()
 	for _, groups := range p.recorded {
 		for _, g := range groups {
@@ -108,8 +117,7 @@ func (p *Pool) limitToRecorded(survives map[Tier]int) {
 				}
 			}
 			for _, s := range g.Slices {
-				t := members[s.Device].tier
-				survives[t] = min(survives[t], max(margin, 0))
+				status.limit(members[s.Device].tier, margin)
 			}
 		}
 	}

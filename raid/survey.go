@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
 )
@@ -12,6 +13,7 @@ import (
 // survey is what the ends of one device say.
 type survey struct {
 	Member
+	io          *outsider
 	label       label.Label
 	labelsWhole bool
 	root        *label.Root // the newest, if any
@@ -19,10 +21,13 @@ type survey struct {
 	readErr     error
 }
 
+func newSurvey(m Member, deadline time.Duration) *survey {
+	return &survey{Member: m, io: newOutsider(m.Device, deadline)}
+}
+
 // HasLabel reports whether a device belongs, or belonged, to a pool.
 func HasLabel(d Device) bool {
-	s := survey{Member: Member{Device: d}}
-	err := s.readLabels()
+	err := newSurvey(Member{Device: d}, 0).readLabels() // No answer must not pass for no label.
 	return err == nil || errors.As(err, new(label.VersionError))
 }
 
@@ -34,7 +39,7 @@ func (s *survey) readLabels() error {
 	found := 0
 	b := make([]byte, label.Bytes)
 	for end := 0; end < label.Ends; end++ {
-		if err := s.Device.Read(b, label.Geometry(size).LabelOffset(end)); err != nil {
+		if err := s.io.do(read, b, label.Geometry(size).LabelOffset(end)); err != nil {
 			s.readErr = err
 			continue
 		}
@@ -78,10 +83,10 @@ func (s *survey) readRoots() {
 
 func (s *survey) readRoot(offset, limit int64) *label.Root {
 	b := make([]byte, label.Bytes)
-	err := s.Device.Read(b, offset)
+	err := s.io.do(read, b, offset)
 	if n := label.RootBytes(b, s.label.Pool, limit); err == nil && n > label.Bytes {
 		b = make([]byte, n)
-		err = s.Device.Read(b, offset)
+		err = s.io.do(read, b, offset)
 	}
 	if err != nil {
 		s.readErr = err
