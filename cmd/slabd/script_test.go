@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"net"
@@ -20,7 +21,13 @@ import (
 	"github.com/slabd/slabd/internal/units"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"slabd": main}) }
+func TestMain(m *testing.M) {
+	// The scripts mostly wait for syncs and timers, so more than one for each core can run.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
+	testscript.Main(m, map[string]func(){"slabd": main})
+}
 
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
@@ -37,7 +44,8 @@ func TestScripts(t *testing.T) {
 			"remember": positive(remember), "unchanged": positive(unchanged),
 			"start": positive(start), "signal": positive(signalServer), "http": positive(request), "stall": positive(stall),
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
-			"eventually": positive(eventually), "fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
+			"eventually": positive(eventually), "insist": positive(insist),
+			"fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
 		},
 	})
 }
@@ -101,6 +109,15 @@ func eventually(ts *testscript.TestScript, args []string) {
 		}
 	}
 	ts.Fatalf("the output never matched")
+}
+
+// insist TEXT ARG... runs slabd until it succeeds. Each refusal must have the text.
+func insist(ts *testscript.TestScript, args []string) {
+	for deadline := time.Now().Add(patience); ts.Exec("slabd", args[1:]...) != nil; time.Sleep(100 * time.Millisecond) {
+		if !strings.Contains(ts.ReadFile("stderr"), args[0]) || time.Now().After(deadline) {
+			ts.Fatalf("the command is refused")
+		}
+	}
 }
 
 // occupy listens on a port of its own until the script ends, and sets $BUSY.
