@@ -49,3 +49,14 @@ const (
 	InvalidField       Result = 9
 	OutOfResources     Result = 10
 )
+
+// Event is the reason for an Async PDU.
+type Event uint8
+
+const (
+	SCSIEvent Event = iota
+	LogoutWanted
+	DroppingConnection
+	DroppingSession
+	NegotiationWanted
+)

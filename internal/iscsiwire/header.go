@@ -35,6 +35,7 @@ const (
 	DataIn
 	LogoutResponse
 	R2T    Opcode = 0x31
+	Async  Opcode = 0x32
 	Reject Opcode = 0x3f
 )
 
@@ -123,6 +124,9 @@ func (h *Header) SetResult(r Result) { h[2] = byte(r) }
 // Status is the SCSI status.
 func (h *Header) Status() uint8     { return h[3] }
 func (h *Header) SetStatus(s uint8) { h[3] = s }
+
+// Event is what an Async PDU announces.
+func (h *Header) Event() Event { return Event(h[36]) }
 
 // Before compares sequence numbers, which wrap around.
 func Before(a, b uint32) bool { return int32(a-b) < 0 }

@@ -18,6 +18,8 @@ type LoginStatus uint16
 
 const (
 	LoginSucceeded       LoginStatus = 0x0000
+	MovedTemporarily     LoginStatus = 0x0101
+	MovedPermanently     LoginStatus = 0x0102
 	InitiatorError       LoginStatus = 0x0200
 	AuthenticationFailed LoginStatus = 0x0201
 	NotAuthorized        LoginStatus = 0x0202

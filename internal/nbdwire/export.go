@@ -9,6 +9,7 @@ const (
 	ReadOnly       ExportFlags = 1 << 1
 	CanFlush       ExportFlags = 1 << 2
 	CanFUA         ExportFlags = 1 << 3
+	Rotational     ExportFlags = 1 << 4
 	CanTrim        ExportFlags = 1 << 5
 	CanWriteZeroes ExportFlags = 1 << 6
 	CanDF          ExportFlags = 1 << 7

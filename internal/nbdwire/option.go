@@ -95,3 +95,11 @@ func ParseMetaRequest(b []byte) (MetaRequest, error) {
 func AppendMetaContext(b []byte, id uint32, name string) []byte {
 	return append(be.AppendUint32(b, id), name...)
 }
+
+// ParseMetaContext decodes the body of RepMetaContext.
+func ParseMetaContext(b []byte) (id uint32, name string, err error) {
+	if len(b) < 4 {
+		return 0, "", ErrMalformed
+	}
+	return be.Uint32(b), string(b[4:]), nil
+}

@@ -10,13 +10,16 @@ import "strconv"
 // The bodies of the chunks:
 //
 //	ChunkData          offset 8 | data
+//	ChunkHole          offset 8 | length 4
 //	ChunkBlockStatus   context 4 | n * (length 4 | state 4)
 //	ChunkError         error 4 | message length 2 | message
+//	ChunkErrorAt       the same | offset 8
 const (
 	SimpleReplyBytes = 16
 	ChunkHeaderBytes = 20
 	DataHeaderBytes  = ChunkHeaderBytes + 8
 	DescriptorBytes  = 8
+	HoleBytes        = 12
 
 	simpleMagic = 0x67446698
 	chunkMagic  = 0x668e33ef
@@ -29,10 +32,12 @@ type Errno uint32
 
 // The errors.
 const (
-	EPERM  Errno = 1
-	EIO    Errno = 5
-	EINVAL Errno = 22
-	ENOSPC Errno = 28
+	EPERM     Errno = 1
+	EIO       Errno = 5
+	EINVAL    Errno = 22
+	ENOSPC    Errno = 28
+	ENOTSUP   Errno = 95
+	ESHUTDOWN Errno = 108
 )
 
 func (e Errno) Error() string {
@@ -45,6 +50,10 @@ func (e Errno) Error() string {
 		return "invalid request"
 	case ENOSPC:
 		return "no space"
+	case ENOTSUP:
+		return "not supported"
+	case ESHUTDOWN:
+		return "the server is shutting down"
 	}
 	return "NBD error " + strconv.Itoa(int(e))
 }
@@ -78,9 +87,14 @@ type ChunkType uint16
 const (
 	ChunkNone        ChunkType = 0
 	ChunkData        ChunkType = 1
+	ChunkHole        ChunkType = 2
 	ChunkBlockStatus ChunkType = 5
 	ChunkError       ChunkType = 1<<15 | 1
+	ChunkErrorAt     ChunkType = 1<<15 | 2
 )
+
+// IsError reports whether the body begins like that of ChunkError.
+func (t ChunkType) IsError() bool { return t&(1<<15) != 0 }
 
 // ChunkHeader precedes the Length bytes of a chunk's body.
 type ChunkHeader struct {
@@ -125,6 +139,15 @@ func ParseData(b []byte) (offset uint64, data []byte, err error) {
 	return be.Uint64(b), b[8:], nil
 }
 
+// AppendHole adds a chunk that stands for zeros in the data of a read.
+func AppendHole(b []byte, cookie, offset uint64, length uint32, done bool) []byte {
+	b = ChunkHeader{done, ChunkHole, cookie, HoleBytes}.Append(b)
+	return be.AppendUint32(be.AppendUint64(b, offset), length)
+}
+
+// ParseHole decodes HoleBytes.
+func ParseHole(b []byte) (offset uint64, length uint32) { return be.Uint64(b), be.Uint32(b[8:]) }
+
 // AppendError adds a chunk that ends a reply with an error.
 func AppendError(b []byte, cookie uint64, errno Errno, message string) []byte {
 	b = ChunkHeader{true, ChunkError, cookie, uint32(6 + len(message))}.Append(b)
@@ -139,4 +162,12 @@ func ParseError(b []byte) (errno Errno, message string, err error) {
 		return 0, "", ErrMalformed
 	}
 	return Errno(be.Uint32(b)), string(b[6:]), nil
+}
+
+// ParseAnyError decodes the body of any chunk that IsError, and ignores what follows the message.
+func ParseAnyError(b []byte) (errno Errno, message string, err error) {
+	if len(b) >= 6 {
+		b = b[:min(len(b), 6+int(be.Uint16(b[4:])))]
+	}
+	return ParseError(b)
 }
