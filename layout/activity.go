@@ -43,8 +43,10 @@ func (p *Pool) Activities() []Activity {
 	}
 	p.mu.Lock()
 	for _, v := range p.volumes.deleted {
-		done, total := v.deleteProgress()
-		list = append(list, Activity{"delete", v.name(), done, total})
+		if v.holds == 0 {
+			done, total := v.deleteProgress()
+			list = append(list, Activity{"delete", v.name(), done, total})
+		}
 	}
 	p.mu.Unlock()
 	p.background.mu.Lock()

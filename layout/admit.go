@@ -43,6 +43,17 @@ func (p *Pool) admit(blocks int) error {
 	return nil
 }
 
+// admitOps is admit for a step that journals more than a few ops: about so many bytes.
+func (p *Pool) admitOps(bytes int) error {
+	if err := p.admit(0); err != nil || p.journal.usedBytes(p.stage.blocks)+int64(bytes) <= p.journal.mirror.Len() {
+		return err
+	}
+	if p.pointDue() {
+		return lacksPoint
+	}
+	return errTooManyOps
+}
+
 // admitBlocks checks that the pool can take blocks now. As the headroom
 // shrinks, it spaces them out more and more, so that writers slow down to the
 // mover's pace instead of running into a wall.
@@ -75,14 +86,19 @@ func (p *Pool) change(step func() error) error {
 
 // persist calls try again after each shortage that it can relieve.
 func (p *Pool) persist(try func() error) error {
-	for settled := false; ; {
+	// Other writers may take the room that an eviction has made.
+	const maxEvictions = 1000
+	for settled, evictions := false, 0; ; {
 		err := try()
 		lack, ok := errors.AsType[shortage](err)
 		if !ok {
 			return err
 		}
 		if lack == lacksCapacity && settled {
-			return errNoSpace
+			if evictions++; evictions > maxEvictions || !p.evictForWrite() {
+				return errNoSpace
+			}
+			continue
 		}
 		settled = settled || lack == lacksCapacity
 		if err := p.relieve(lack); err != nil {
@@ -157,6 +173,7 @@ func (p *Pool) relieveHost() error {
 			return errHost
 		}
 		ctx := context.Background()
+		p.sizeCache()
 		err := cmp.Or(p.finishDeletes(ctx, nil), p.checkpoint(ifChanged), p.tendDevices(ctx))
 		if err == nil && p.raid.HostFull() {
 			moved, err = p.move(anyGain, math.MaxUint64)

@@ -8,6 +8,7 @@ import (
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/index"
 	"github.com/slabd/slabd/layout/internal/pages"
+	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/raid"
 )
@@ -24,7 +25,7 @@ type Report struct {
 
 // Check verifies a pool that is not open: it rebuilds the index from the
 // devices, replays the journal in memory, recounts every reference and reads
-// every live block. It writes nothing to the devices but repairs.
+// every live block on the devices. It writes nothing to the devices but repairs.
 func Check(ctx context.Context, members []raid.Member, o Options, progress func(done, total int64)) (Report, error) {
 	return check(ctx, members, o, index.Open, progress)
 }
@@ -55,7 +56,10 @@ type checker struct {
 	reader   slabReader
 	tally    tally
 	extents  map[uint32]int64 // by region
-	report   Report
+	// inObjects is the live bytes of each object, and remote the slots that are in the cloud alone.
+	inObjects map[slab.ID]int64
+	remote    map[pointer.ID]*slotSet
+	report    Report
 }
 
 func (c *checker) problem(format string, args ...any) {

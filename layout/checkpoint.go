@@ -132,7 +132,7 @@ func (p *Pool) cut(closed, stranded bool) (pt *point, err error) {
 		p.points.freeingBytes.Add(p.chunks.Slabs.RetiredBytes())
 		pt.slabs = p.chunks.Slabs.Freeze()
 		pt.changes, pt.release = p.cache.Freeze()
-		pt.changes = p.regions.freeze(p.volumes.freeze(pt.changes))
+		pt.changes = p.notes.freeze(p.regions.freeze(p.volumes.freeze(pt.changes)))
 	})
 	p.mu.Unlock()
 	if err != nil {

@@ -26,14 +26,15 @@ func (p *Pool) twins() *fingerprints.Table {
 	return p.fingerprints
 }
 
-// twinOf finds a live slot with a checksum that a volume could share, or returns a hole.
+// twinOf finds a live slot with a checksum that a volume could share, or returns
+// a hole. One in the cloud will not do: a write must download nothing.
 func (p *Pool) twinOf(v *volume, checksum uint64) (pointer.Pointer, chunkmap.Location, error) {
 	to, ok := p.twins().Find(checksum)
 	if !ok {
 		return pointer.Pointer{}, chunkmap.Location{}, nil
 	}
 	l, err := p.chunks.Probe(to)
-	if l.Refs == 0 || l.Refs >= maxTwins || !p.suits(v.record.Objectives, l) {
+	if l.Refs == 0 || l.Refs >= maxTwins || l.Remote() || !p.suits(v.record.Objectives, l) {
 		return pointer.Pointer{}, chunkmap.Location{}, err
 	}
 	return to, l, nil
@@ -41,8 +42,13 @@ func (p *Pool) twinOf(v *volume, checksum uint64) (pointer.Pointer, chunkmap.Loc
 
 // suits reports whether a slot is stored in as demanding a way as objectives ask.
 func (p *Pool) suits(o Objectives, l chunkmap.Location) bool {
-	return (o.Compression || !p.regions.get(l.Region).objectives.Compression) &&
-		(o.Tiering != TieringSSD || l.Slab == nil || l.Slab.Placement.Tier() == raid.SSD)
+	region, want := l.Region, o.demand()
+	if l.Slab != nil {
+		if region = l.Slab.Region; !want.allows(l.Slab.Tier()) || l.Remote() && !want.cools() {
+			return false
+		}
+	}
+	return p.regions.get(region).objectives.demand().covers(want)
 }
 
 // stagedTwin finds a staged slot with an entry's bytes, as when a piece repeats a block.
@@ -103,7 +109,7 @@ func (p *Pool) findTwins(v *volume, w *piece, wait bool) error {
 // damage has been reported, and none of them is shared.
 func (p *Pool) readTwins(d *draft, wait bool) error {
 	d.data = slices.Grow(d.data[:0], len(d.pointers)*blockBytes)[:len(d.pointers)*blockBytes]
-	err := p.fetch(d.data, wait, func(pointers []pointer.Pointer) (missed error) {
+	err := p.fetch(d.data, wait, func(f *fetching) (missed error) {
 		for i, to := range d.pointers {
 			if to.Kind == pointer.Block {
 				if l, err := p.chunks.Probe(to); err != nil {
@@ -113,10 +119,10 @@ func (p *Pool) readTwins(d *draft, wait bool) error {
 				}
 			}
 		}
-		copy(pointers, d.pointers)
+		copy(f.pointers, d.pointers)
 		return missed
 	})
-	if errors.Is(err, raid.ErrCorrupt) {
+	if errors.Is(err, raid.ErrCorrupt) || errors.Is(err, ErrObjectLost) {
 		clear(d.pointers)
 		return nil
 	}
@@ -202,7 +208,7 @@ func (p *Pool) dedupRange(v *volume, view *rangeView) error {
 
 func (p *Pool) indexRange(v *volume, view *rangeView, twins []pointer.Pointer) (missed error) {
 	for i, own := range view.pointers {
-		if twins[i] = (pointer.Pointer{}); own.Kind != pointer.Block {
+		if twins[i] = (pointer.Pointer{}); own.Kind != pointer.Block || view.locations[i].Remote() {
 			continue
 		}
 		switch to, _, err := p.twinOf(v, own.Value); {

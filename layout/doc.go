@@ -13,6 +13,7 @@
 // itself. The background goroutines only do that same work sooner, so the
 // engine also runs without them, as it does in the simulation.
 //
-// Lock order: adminMu, upkeepMu or restoring.turn, then space.reliefMu, mover.mu,
+// Lock order: tiering.jobTurn; the other turns, adminMu or tiering.localMu;
+// tiering.evictTurn; then space.reliefMu, mover.mu,
 // points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.
 package layout

@@ -21,10 +21,11 @@ var (
 )
 
 var (
-	errClosed  = errors.New("the pool is closed")
-	errDeleted = errors.New("it has been deleted")
-	errNoSpace = refuse(syscall.ENOSPC, "no space in the pool: delete a snapshot or a volume, or trim one")
-	errHost    = refuse(syscall.ENOSPC, "no space in the file system under the pool's devices: free some, or trim a volume")
+	errClosed     = errors.New("the pool is closed")
+	errDeleted    = errors.New("it has been deleted")
+	errTooManyOps = refuse(ErrInvalid, "these are too many volumes at once for the journal of a pool this small: name fewer")
+	errNoSpace    = refuse(syscall.ENOSPC, "no space in the pool: delete a snapshot or a volume, or trim one")
+	errHost       = refuse(syscall.ENOSPC, "no space in the file system under the pool's devices: free some, or trim a volume")
 )
 
 // refusal is a message for users that matches a kind without repeating it.

@@ -2,16 +2,17 @@ package layout
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
+	"time"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/layout/internal/streams"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -20,51 +21,73 @@ var errWouldWait = errors.New("the request would have to wait")
 // fetching is the plan for reading the blocks that some pointers stand for.
 type fetching struct {
 	pointers []pointer.Pointer
-	wanted   []wanted
-	slow     [][]wanted
+	// forHost says that a host is waiting for the blocks, and random that they are part of no stream.
+	forHost, random bool
+	// ahead is a stream of a volume that may be about to reach the cloud.
+	ahead  *streams.Stream
+	volume *volume
+
+	wanted, cached []wanted
+	slow           [][]wanted
 }
 
 // wanted is a slot of a pinned slab, and where its block goes.
 type wanted struct {
 	chunkmap.Location
-	checksum uint64
-	out      []byte
+	to  pointer.Pointer
+	out []byte
+}
+
+func (w wanted) compare(other wanted) int {
+	return cmp.Or(cmp.Compare(w.Slab.ID, other.Slab.ID), cmp.Compare(w.Offset, other.Offset))
 }
 
 var fetchings = sync.Pool{New: func() any { return new(fetching) }}
 
 // fetch fills out with the blocks of the pointers that a step chooses.
-func (p *Pool) fetch(out []byte, wait bool, choose func([]pointer.Pointer) error) error {
+func (p *Pool) fetch(out []byte, wait bool, choose func(*fetching) error) error {
 	f := fetchings.Get().(*fetching)
 	defer fetchings.Put(f)
-	f.pointers = slices.Grow(f.pointers[:0], len(out)/blockBytes)[:len(out)/blockBytes]
+	*f = fetching{pointers: slices.Grow(f.pointers[:0], len(out)/blockBytes)[:len(out)/blockBytes], wanted: f.wanted, cached: f.cached[:0], slow: f.slow}
 	err := p.attempt(wait, func() error {
 		p.background.reads++
-		if err := choose(f.pointers); err != nil {
+		if err := choose(f); err != nil {
 			return err
 		}
-		return p.plan(f, out)
+		return p.plan(f, out, wait)
 	})
-	if err == nil {
-		for i, to := range f.pointers {
-			if to.Kind != pointer.Block {
-				clear(out[i*blockBytes:][:blockBytes])
-			}
-		}
-		err = f.read(p.raid, wait)
-		for i, w := range f.wanted {
-			if errors.Is(err, raid.ErrCorrupt) && readRun(p.raid, f.wanted[i:i+1], true) != nil {
-				p.noteLost(w.Slab.ID, slab.Slot{Offset: w.Offset, Length: w.Length, Checksum: w.checksum})
-			}
-			w.Slab.Unpin()
+	planned := f.wanted
+	defer clear(planned)
+	if err != nil {
+		return err
+	}
+	for i, to := range f.pointers {
+		if to.Kind != pointer.Block {
+			clear(out[i*blockBytes:][:blockBytes])
 		}
 	}
-	clear(f.wanted)
+	if f.ahead != nil {
+		p.readAhead(f.volume, f.ahead)
+	}
+	p.readCached(f, wait)
+	if err = p.readWanted(f, wait); err == nil && f.forHost {
+		p.noteRead(f, wait)
+	}
+	for i, w := range f.wanted {
+		if errors.Is(err, raid.ErrCorrupt) && !w.Remote() && readRun(p.raid, f.wanted[i:i+1], true) != nil {
+			p.noteLost(w.Slab.ID, slab.Slot{Offset: w.Offset, Length: w.Length, Checksum: w.to.Value})
+		}
+		w.Slab.Unpin()
+	}
+	for _, w := range f.cached {
+		w.Slab.Unpin()
+	}
+	clear(f.cached)
 	return err
 }
 
 // plan copies the blocks that are staged, and locates and pins the others.
-func (p *Pool) plan(f *fetching, out []byte) (missed error) {
+func (p *Pool) plan(f *fetching, out []byte, wait bool) (missed error) {
 	f.wanted = f.wanted[:0]
 	for i, to := range f.pointers {
 		if to.Kind != pointer.Block {
@@ -75,32 +98,42 @@ func (p *Pool) plan(f *fetching, out []byte) (missed error) {
 		case err != nil:
 			missed = err
 		case location.Slab != nil:
-			f.wanted = append(f.wanted, wanted{location, to.Value, into})
+			f.wanted = append(f.wanted, wanted{location, to, into})
 		case p.stage.block(to) != nil:
 			copy(into, p.stage.block(to)[:])
 		default:
 			return fmt.Errorf("the block was lost with the journal: %w", raid.ErrCorrupt)
 		}
 	}
-	for i := 0; i < len(f.wanted) && missed == nil; i++ {
-		f.wanted[i].Slab.Pin()
+	if missed != nil {
+		return missed
 	}
-	return missed
+	if f.ahead != nil && !wait {
+		return errWouldWait
+	}
+	var now chunkmap.Second
+	if f.random {
+		now = chunkmap.SecondOf(time.Now())
+		f.volume.readAt = now
+	}
+	for _, w := range f.wanted {
+		w.Slab.Pin()
+		p.touch(w.Slab, now)
+	}
+	return nil
 }
 
-// read takes from the kernel's cache what is there, and then waits for the rest side by side.
-func (f *fetching) read(pool *raid.Pool, wait bool) error {
-	slices.SortFunc(f.wanted, func(a, b wanted) int {
-		return cmp.Or(cmp.Compare(a.Slab.ID, b.Slab.ID), cmp.Compare(a.Offset, b.Offset))
-	})
+// readWanted takes from the kernel's cache what is there, and then waits for the rest side by side.
+func (p *Pool) readWanted(f *fetching, wait bool) error {
+	slices.SortFunc(f.wanted, wanted.compare)
 	f.slow = f.slow[:0]
 	for rest := f.wanted; len(rest) > 0; {
 		run := rest[:runLength(rest)]
 		rest = rest[len(run):]
 		if wait && len(run) == len(f.wanted) {
-			return readRun(pool, run, true)
+			return p.readSlowly(run)
 		}
-		if readRun(pool, run, false) != nil {
+		if run[0].Remote() || readRun(p.raid, run, false) != nil {
 			if !wait {
 				return errWouldWait
 			}
@@ -110,20 +143,22 @@ func (f *fetching) read(pool *raid.Pool, wait bool) error {
 	if len(f.slow) == 0 {
 		return nil
 	}
-	var group errgroup.Group
-	group.SetLimit(pool.Concurrency())
-	for _, run := range f.slow {
-		group.Go(func() error { return readRun(pool, run, true) })
+	return p.inParallel(context.Background(), len(f.slow), p.raid.Concurrency(), func(i int) error { return p.readSlowly(f.slow[i]) })
+}
+
+func (p *Pool) readSlowly(run []wanted) error {
+	if run[0].Remote() {
+		return p.readObject(run)
 	}
-	return group.Wait()
+	return readRun(p.raid, run, true)
 }
 
 // runLength is how many slots one request should read. On HDDs, reading through
-// gaps costs less than seeking, as the layout score assumes.
+// gaps costs less than seeking, as the layout score assumes. In an object, the Cloud decides.
 func runLength(sorted []wanted) int {
 	first, end := sorted[0], sorted[0].Offset
 	for n, w := range sorted {
-		near := w.Slab.Placement.Tier() == raid.HDD && w.Offset < first.Offset+hddReadBytes
+		near := w.Remote() || w.Slab.Tier() == raid.HDD && w.Offset < first.Offset+hddReadBytes
 		if w.Slab != first.Slab || w.Offset > end && !near {
 			return n
 		}
@@ -183,5 +218,5 @@ func (r *runReader) Verify(i int, stored []byte) bool {
 	if len(stored) == blockBytes && &stored[0] != &out[0] {
 		copy(out, stored)
 	}
-	return slab.Expand(out, stored, r.run[i].checksum)
+	return slab.Expand(out, stored, r.run[i].to.Value)
 }

@@ -57,12 +57,16 @@ func (p *Pool) noteLost(id slab.ID, slot slab.Slot) {
 	}
 }
 
-func (p *Pool) noteStuck(id slab.ID) {
+// noteStuck reports whether it is news that the slab cannot be read whole.
+func (p *Pool) noteStuck(id slab.ID) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if s := p.chunks.Slabs.Get(id); s != nil && !s.Stuck {
-		s.Stuck, p.loss.noted = true, true
+	s := p.chunks.Slabs.Get(id)
+	if s == nil || s.Stuck {
+		return false
 	}
+	s.Stuck, s.Shed, p.loss.noted = true, false, true
+	return true
 }
 
 // reconsiderDamage tries again what could not be read, as when a device has come back.
@@ -75,7 +79,7 @@ func (p *Pool) reconsiderDamage() {
 		if s := p.chunks.Slabs.Get(at.slab); s != nil {
 			s.Pin()
 			p.mu.Unlock()
-			err := readRun(p.raid, []wanted{{chunkmap.Location{Slab: s, Offset: slot.Offset, Length: slot.Length}, slot.Checksum, out}}, true)
+			err := readRun(p.raid, []wanted{{chunkmap.Location{Slab: s, Offset: slot.Offset, Length: slot.Length}, pointer.Pointer{Value: slot.Checksum}, out}}, true)
 			s.Unpin()
 			if p.mu.Lock(); err == nil {
 				delete(p.loss.damaged, at)
@@ -87,8 +91,8 @@ func (p *Pool) reconsiderDamage() {
 }
 
 func (p *Pool) isLost(l chunkmap.Location) bool {
-	if l.Slab == nil {
-		return false
+	if l.Slab == nil || l.Remote() {
+		return l.Remote() && l.Slab.Stuck
 	}
 	_, damaged := p.loss.damaged[slotAt{l.Slab.ID, l.Offset}]
 	return damaged || !l.Slab.Placement.Reachable(int64(l.Offset), int64(l.Length))
@@ -143,7 +147,7 @@ func (p *Pool) planRescue() rescue {
 
 func (p *Pool) surveyLoss(ctx context.Context, r rescue) (list []Loss, err error) {
 	var volumes []*volume
-	exposed := p.raid.Status().Lost
+	exposed := p.raid.Status().Lost || len(p.objectsWhere(func(s *chunkmap.Slab) bool { return s.Stuck && s.Live() > 0 })) > 0
 	p.mu.Lock()
 	maps.DeleteFunc(p.loss.damaged, func(at slotAt, _ slab.Slot) bool { return p.chunks.Slabs.Get(at.slab) == nil })
 	maps.DeleteFunc(p.loss.rescued, func(id slab.ID, _ bool) bool { return p.chunks.Slabs.Get(id) == nil })
@@ -223,7 +227,7 @@ func (p *Pool) rescueSlab(s *chunkmap.Slab, chunks []slab.Chunk) error {
 		chunks, err = p.mover.reader.keepReadable(p.raid, s, chunks, func(_ slab.Chunk, slot slab.Slot, _ error) { p.noteLost(s.ID, slot) })
 	}
 	if err == nil {
-		err = p.copySlots([]source{{s, chunks}}, homeOf(s))
+		err = p.copySlots([]source{{s, chunks}})
 	}
 	if err == nil || errors.Is(err, raid.ErrCorrupt) {
 		p.mu.Lock()

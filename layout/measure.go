@@ -21,7 +21,7 @@ type Usage struct {
 // Footprint is how the blocks of a volume or a snapshot are stored, shared ones included.
 type Footprint struct {
 	// Each block counts with its stored length. Staged ones are on no tier yet.
-	SSDBytes, HDDBytes, StagedBytes int64
+	SSDBytes, HDDBytes, CloudBytes, StagedBytes int64
 	// LayoutScore is the mean over the ranges that hold data.
 	LayoutScore, LowestLayoutScore int
 }
@@ -131,7 +131,9 @@ func (p *Pool) measureFootprint(ctx context.Context, v *volume) (Footprint, erro
 			case view.pointers[i].Kind != pointer.Block:
 			case l.Slab == nil:
 				f.StagedBytes += l.StoredBytes()
-			case l.Slab.Placement.Tier() == raid.SSD:
+			case l.Remote():
+				f.CloudBytes += l.StoredBytes()
+			case l.Slab.Tier() == raid.SSD:
 				f.SSDBytes += l.StoredBytes()
 			default:
 				f.HDDBytes += l.StoredBytes()

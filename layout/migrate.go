@@ -1,8 +1,9 @@
 package layout
 
 import (
+	"cmp"
 	"context"
-	"slices"
+	"time"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -11,224 +12,178 @@ import (
 )
 
 // migration brings the extents and chunks of a volume and its snapshots into a
-// region that meets their objectives. No pointer changes, so snapshots and
-// clones go on sharing what they shared.
-//
-// What is shared is stored as the most demanding of its users needs it:
-// uncompressed if one of them wants that, and on SSD likewise.
+// region that meets their objectives, and up to the tier that those call for.
+// Going down is left to the regions' policies. No pointer changes, so snapshots
+// and clones go on sharing what they shared, and that is stored as the most
+// demanding of its users needs it.
 type migration struct {
 	pool       *Pool
 	ctx        context.Context
 	region     uint32
 	objectives Objectives
-	// The claimed chunks and extents are those that other volumes want uncompressed.
-	claimedChunks, claimedExtents map[pointer.ID]bool
-	// batches gathers chunks by where they are to go.
-	batches []*transfer
+	claims     claims
+	// live says that the walk is in the volume, and not yet in its snapshots.
+	live bool
+	// hold is the end of the volume's hold, if the data is to stay on its tiers.
+	hold      chunkmap.Second
+	shipments map[route]*shipment
 }
 
-// transfer is some chunks on their way into one slab.
-type transfer struct {
-	home
-	chunks map[pointer.ID]bool
-	order  []pointer.ID
-	// bytes is their length uncompressed.
-	bytes int64
+// claims is what other volumes demand of the chunks and extents that they share.
+type claims struct {
+	chunks  map[pointer.ID]demand
+	extents map[pointer.ID]bool
 }
 
-func (p *Pool) migrate(ctx context.Context, v *volume, progress func(bytes int64)) error {
+func (p *Pool) migrate(ctx context.Context, v *volume, progress func(bytes int64)) (err error) {
 	p.mu.Lock()
-	m := &migration{pool: p, ctx: ctx, region: v.tree.Region, objectives: v.record.Objectives}
-	family, rivals := v.family(), p.rivalsOf(v)
+	m := &migration{pool: p, ctx: ctx, region: v.tree.Region, objectives: v.record.Objectives, shipments: map[route]*shipment{}}
+	family, rivals := v.family(), p.rivalsOf(v, v.record.Objectives)
+	if time.Now().Before(v.record.HeldUntil) {
+		m.hold = chunkmap.SecondOf(v.record.HeldUntil)
+	}
 	p.mu.Unlock()
-	if err := m.findClaims(rivals); err != nil {
+	if m.claims, err = p.findClaims(ctx, rivals); err != nil {
 		return err
 	}
 	w := &walk{pool: p, ctx: ctx, seen: map[pointer.ID]bool{}, onExtent: m.assign, onRange: func(view *rangeView) error {
 		progress(tree.RangeBlocks * blockBytes)
-		return m.gather(view)
+		return cmp.Or(p.change(func() error { return m.gather(view) }), shipAll(m.shipments, maxPicked))
 	}}
 	for _, member := range family {
+		m.live = member == v
 		if err := w.volume(member); err != nil {
 			return err
 		}
 	}
-	for _, t := range m.batches {
-		if err := m.send(t); err != nil {
-			return err
-		}
-	}
-	return nil
+	return shipAll(m.shipments, 1)
 }
 
-// rivalsOf lists the volumes that may share with v, and want uncompressed what it does not.
-func (p *Pool) rivalsOf(v *volume) (rivals []*volume) {
+// rival is a volume or a snapshot, and what its objectives demand.
+type rival struct {
+	*volume
+	demand demand
+}
+
+// rivalsOf lists the volumes that may share with v, and demand more than these objectives.
+func (p *Pool) rivalsOf(v *volume, o Objectives) (rivals []rival) {
 	for _, other := range p.volumes.inOrder() {
-		if v.record.Shares && v.record.Objectives.Compression && other.record.Shares && !other.record.Objectives.Compression {
-			rivals = append(rivals, other.family()...)
+		if d := other.record.Objectives.demand(); other != v && v.record.Shares && other.record.Shares && !o.demand().covers(d) {
+			for _, member := range other.family() {
+				rivals = append(rivals, rival{member, d})
+			}
 		}
 	}
 	return rivals
 }
 
-// noteDemandGone is called when a volume with this record no longer wants its
-// data uncompressed. What it kept so for others may be compressed now.
+// noteDemandGone is called when a volume with this record no longer makes its
+// demands. What was stored so for its sake need not be any more.
 func (p *Pool) noteDemandGone(was volumeRecord) {
-	if was.Shares && !was.Objectives.Compression {
-		for _, v := range p.volumes.byName {
-			v.upkeep.migrate = v.upkeep.migrate || v.record.Shares && v.record.Objectives.Compression
+	for _, v := range p.volumes.byName {
+		if was.Shares && v.record.Shares && !v.record.Objectives.demand().covers(was.Objectives.demand()) {
+			v.upkeep.migrate = true
 		}
 	}
 }
 
-func (m *migration) findClaims(rivals []*volume) error {
-	m.claimedChunks, m.claimedExtents = map[pointer.ID]bool{}, map[pointer.ID]bool{}
-	w := &walk{pool: m.pool, ctx: m.ctx, seen: map[pointer.ID]bool{}}
-	w.onExtent = func(s tree.Stretch) error {
-		if s.Shared {
-			m.claimedExtents[s.Extent] = true
+func (p *Pool) findClaims(ctx context.Context, rivals []rival) (claims, error) {
+	c := claims{map[pointer.ID]demand{}, map[pointer.ID]bool{}}
+	seen := map[demand]map[pointer.ID]bool{}
+	for _, r := range rivals {
+		if seen[r.demand] == nil {
+			seen[r.demand] = map[pointer.ID]bool{}
 		}
-		return nil
-	}
-	w.onRange = func(view *rangeView) error {
-		for i, l := range view.locations {
-			if l.Refs > 1 || l.Refs == 1 && view.shared {
-				m.claimedChunks[view.pointers[i].ID] = true
+		w := &walk{pool: p, ctx: ctx, seen: seen[r.demand]}
+		w.onExtent = func(s tree.Stretch) error {
+			if s.Shared {
+				c.extents[s.Extent] = true
 			}
+			return nil
 		}
-		return nil
-	}
-	for _, rival := range rivals {
-		if err := w.volume(rival); err != nil {
-			return err
+		w.onRange = func(view *rangeView) error {
+			for i, l := range view.locations {
+				if id := view.pointers[i].ID; l.Refs > 1 || l.Refs == 1 && view.shared {
+					c.chunks[id] = r.demand.join(cmp.Or(c.chunks[id], r.demand))
+				}
+			}
+			return nil
+		}
+		if err := w.volume(r.volume); err != nil {
+			return c, err
 		}
 	}
-	return nil
+	return c, nil
 }
 
 func (m *migration) assign(s tree.Stretch) error {
-	if m.pool.regions.get(s.Region).objectives == m.objectives.placing() || m.claimedExtents[s.Extent] {
+	if m.pool.regions.get(s.Region).objectives == m.objectives.placing() || m.claims.extents[s.Extent] {
 		return nil
 	}
 	return m.pool.forest.Assign(s.Extent, m.region)
 }
 
-// gather adds the chunks of a range that must move to their batches.
+// gather is a step that relabels or picks the blocks of a range that are not where they should be.
 func (m *migration) gather(view *rangeView) error {
-	for i, l := range view.locations {
-		id := view.pointers[i].ID
-		if l.Slab == nil || i > 0 && view.pointers[i-1].ID == id {
+	p := m.pool
+	if err := p.admit(0); err != nil {
+		return err
+	}
+	p.background.changes-- // Hosts are no less idle for this.
+	for _, to := range view.pointers {
+		if to.Kind != pointer.Block {
 			continue
 		}
-		if err := m.consider(id); err != nil {
+		l, err := p.chunks.Probe(to)
+		if err == nil && l.Slab != nil && !l.Slab.Stuck {
+			err = m.consider(to, l)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (m *migration) consider(id pointer.ID) error {
-	p := m.pool
-	var to home
-	var bytes int64
-	err := p.do(func() error {
-		entry, err := p.chunks.Entry(id)
-		if entry == nil || entry.Places() == 0 {
-			return err
-		}
-		s := p.chunks.Slabs.Get(entry.Slab(0))
-		if s == nil || s.Stuck {
-			return nil
-		}
-		to = homeOf(s)
-		if m.objectives.Tiering == TieringSSD {
-			to.tier = raid.SSD
-		}
-		if p.regions.get(to.region).objectives.Compression != m.objectives.Compression && !m.claimedChunks[id] {
-			to.region = m.region
-		}
-		if to != homeOf(s) {
-			bytes = int64(entry.Live()) * blockBytes
-		}
-		return nil
-	})
-	if bytes == 0 {
-		return err
-	}
-	i := slices.IndexFunc(m.batches, func(t *transfer) bool { return t.home == to })
-	if i < 0 {
-		i, m.batches = len(m.batches), append(m.batches, &transfer{home: to, chunks: map[pointer.ID]bool{}})
-	}
-	t := m.batches[i]
-	if t.chunks[id] {
-		return nil
-	}
-	if t.bytes+bytes > p.sizes().batchBytes() {
-		if err := m.send(t); err != nil {
-			return err
+func (m *migration) consider(to pointer.Pointer, l chunkmap.Location) (err error) {
+	p, s, own := m.pool, l.Slab, m.objectives.demand()
+	want, has := own.join(cmp.Or(m.claims.chunks[to.ID], own)), p.regions.get(s.Region).objectives.demand()
+	r := route{tier: s.Tier(), region: s.Region, hold: m.hold, leavePercent: 10}
+	if has != want {
+		if r.region = m.region; want != own {
+			r.region, err = p.regionFor(want.applyTo(m.objectives))
 		}
 	}
-	t.chunks[id], t.order, t.bytes = true, append(t.order, id), t.bytes+bytes
-	return nil
-}
-
-// send has the mover carry a batch, and empties it.
-func (m *migration) send(t *transfer) error {
-	p := m.pool
-	if len(t.order) == 0 {
-		return nil
-	}
-	if err := m.findRoom(t); err != nil {
-		return err
-	}
-	p.mover.mu.Lock()
-	defer p.mover.mu.Unlock()
-	var sources []*chunkmap.Slab
-	err := p.do(func() error {
-		sources = sources[:0]
-		for _, id := range t.order {
-			entry, err := p.chunks.Entry(id)
-			if err != nil {
-				return err
-			}
-			for place := 0; entry != nil && place < entry.Places(); place++ {
-				if s := p.chunks.Slabs.Get(entry.Slab(place)); s != nil && !slices.Contains(sources, s) {
-					sources = append(sources, s)
-				}
-			}
-		}
-		for _, s := range sources {
-			s.Pin()
-		}
-		return nil
-	})
-	if err == nil && len(sources) > 0 {
-		err = p.carry(sources, t.chunks, t.home)
-	}
-	clear(t.chunks)
-	t.order, t.bytes = t.order[:0], 0
-	return err
-}
-
-// findRoom fails with "no space" unless the batch fits where it is to go, uncompressed.
-func (m *migration) findRoom(t *transfer) error {
-	p := m.pool
-	reached, err := p.makeHeadroom(m.ctx, func(budget) int64 { return t.bytes })
-	if err == nil && m.objectives.Tiering == TieringSSD && locked(p, p.freeingBytes) > p.raid.Space(t.tier).FreeBytes {
-		err = p.checkpoint(ifChanged)
+	if err == nil {
+		err = p.chunks.Relabel(to.ID, r.region)
 	}
 	if err != nil {
 		return err
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	free := p.raid.Space(t.tier).FreeBytes
-	if t.tier == p.sizes().reserveTier {
-		free -= p.catalogRoom()
+	switch {
+	case m.hold != 0:
+	case want.tiering == TieringSSD && p.sizes().holdsData(raid.SSD):
+		r.tier = raid.SSD
+	case l.Remote() && (!want.allows(chunkmap.Cloud) || want.tiering == TieringSnapshotOnly && m.live):
+		r.tier, r.anyLocal = p.sizes().dataTiers[0], true
 	}
-	if !reached || p.raid.HostFull() || !m.objectives.Compression && p.budget().spare < t.bytes ||
-		m.objectives.Tiering == TieringSSD && free < 2*t.bytes {
-		return errNoSpace
+	if r.tier == s.Tier() && (r.region == s.Region || l.Remote() || has.compression == want.compression && p.fills(to.ID, s)) {
+		if r.region != s.Region || s.HeldUntil > m.hold {
+			marks := p.chunks.Slabs.Mark(s)
+			marks.Region, marks.HeldUntil = r.region, min(s.HeldUntil, m.hold)
+		}
+		return nil
 	}
+	if m.shipments[r] == nil {
+		m.shipments[r] = p.newShipment(m.ctx, r)
+		m.shipments[r].bySlot = true
+	}
+	m.shipments[r].pick(to)
 	return nil
+}
+
+// fills reports that all that lives in a slab on the devices is of one fetched chunk.
+func (p *Pool) fills(id pointer.ID, s *chunkmap.Slab) bool {
+	entry, _ := p.chunks.Entry(id)
+	return entry.Slabs() == 1 && s.Live() == entry.Cost()
 }

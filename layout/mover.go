@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
-	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/raid"
 )
@@ -43,20 +42,20 @@ func (p *Pool) move(want appetite, last slab.ID) (bool, error) {
 	if victims == nil {
 		return false, nil
 	}
-	err := p.carry(victims, nil, homeOf(victims[0]))
+	err := p.carry(victims)
 	return err == nil, err
 }
 
-// carry puts the live slots of pinned slabs, or those of some chunks only, into
-// one new slab, and unpins the old ones. The caller holds mover.mu.
-func (p *Pool) carry(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home) error {
+// carry puts the live slots of pinned slabs of one home into one new slab, and
+// unpins the old ones. The caller holds mover.mu.
+func (p *Pool) carry(victims []*chunkmap.Slab) error {
 	defer func() {
 		for _, s := range victims {
 			s.Unpin()
 		}
 	}()
 	for readable := victims; len(readable) > 0; {
-		err := p.merge(readable, only, to)
+		err := p.merge(readable)
 		damaged, ok := errors.AsType[unreadableSlab](err)
 		if !ok {
 			return err
@@ -84,26 +83,24 @@ func blame(s *chunkmap.Slab, err error) error {
 	return err
 }
 
-func (p *Pool) merge(victims []*chunkmap.Slab, only map[pointer.ID]bool, to home) error {
+func (p *Pool) merge(victims []*chunkmap.Slab) error {
 	sources := make([]source, len(victims))
 	for i, s := range victims {
 		chunks, err := p.liveChunks(s)
 		if err != nil {
 			return blame(s, err)
 		}
-		sources[i] = source{s, slices.DeleteFunc(chunks, func(c slab.Chunk) bool { return only != nil && !only[c.ID] })}
+		sources[i] = source{s, chunks}
 	}
-	return p.copySlots(sources, to)
+	return p.copySlots(sources)
 }
 
-// copySlots is the one way in which data moves.
-func (p *Pool) copySlots(sources []source, to home) error {
+// copySlots merges slots as they are stored, on their tier. A shipment takes them elsewhere.
+func (p *Pool) copySlots(sources []source) error {
 	// 1. List the slots.
 	header := locked(p, p.newHeader)
 	var moves []chunkmap.Move
-	var written int64
 	for _, src := range sources {
-		written = max(written, src.slab.Written)
 		for _, c := range src.chunks {
 			c.Generation++
 			header.Chunks = append(header.Chunks, c)
@@ -111,15 +108,9 @@ func (p *Pool) copySlots(sources []source, to home) error {
 		}
 	}
 	// 2. Copy them, verified, into a new slab.
-	merged, err := p.writeSlab(header, to.tier, func(packer *slab.Packer) error {
+	merged, err := p.writeSlab(header, sources[0].slab.Tier(), func(packer *slab.Packer) error {
 		for _, src := range sources {
-			compress, recode := p.compresses(to.region), p.compresses(to.region) != p.compresses(src.slab.Region)
-			err := p.mover.reader.each(p.raid, src.slab, src.chunks, func(s *slab.Slot, stored []byte) {
-				if plain := p.mover.reader.plain[:]; recode && len(stored) < blockBytes && slab.Expand(plain, stored, s.Checksum) {
-					stored = plain
-				}
-				packer.Add(s, stored, recode && compress && len(stored) == blockBytes)
-			})
+			err := p.mover.reader.each(p.raid, src.slab, src.chunks, func(s *slab.Slot, stored []byte) { packer.Add(s, stored, false) })
 			if err != nil {
 				return blame(src.slab, err)
 			}
@@ -130,8 +121,19 @@ func (p *Pool) copySlots(sources []source, to home) error {
 		return err
 	}
 	// 3. Switch the chunk map. Slots that were overwritten meanwhile stay dead.
-	merged.Region, merged.Written = to.region, written
-	err = p.doBounded(func() error { return p.chunks.Switch(merged, moves) })
+	err = p.doBounded(func() error {
+		// A source may have been relabelled meanwhile, and the most demanding region counts.
+		merged.Marks = chunkmap.Marks{Region: sources[0].slab.Region}
+		for _, src := range sources {
+			s := src.slab
+			if !p.demandOn(merged).covers(p.demandOn(s)) {
+				merged.Region = s.Region
+			}
+			merged.Written, merged.Used, merged.HeldUntil = max(merged.Written, s.Written), max(merged.Used, s.Used), max(merged.HeldUntil, s.HeldUntil)
+			merged.Reads.Store(max(merged.Reads.Load(), s.Reads.Load()))
+		}
+		return p.chunks.Switch(merged, moves)
+	})
 	if err != nil {
 		p.raid.Free(merged.Placement)
 		return err
@@ -181,10 +183,9 @@ func (p *Pool) keepLive(s *chunkmap.Slab, chunks []slab.Chunk) (live []slab.Chun
 // holds reports whether a chunk's entry has a live slot where a slab's header has it.
 func holds(entry chunkmap.Entry, in slab.ID, slot slab.Slot) bool {
 	row, live := entry.Row(slot.Number)
-	for place := 0; live && place < entry.Places(); place++ {
-		if offset, length := entry.Extent(place, row); entry.Slab(place) == in && offset == slot.Offset && length == slot.Length {
-			return true
-		}
+	if !live {
+		return false
 	}
-	return false
+	c, _ := entry.Copy(row, 0)
+	return c == chunkmap.Copy{Slab: in, Offset: slot.Offset, Length: slot.Length}
 }

@@ -33,6 +33,7 @@ type Options struct {
 	// Release, if set, is given each device that the open pool has finished with,
 	// because it has failed or been removed, to be closed.
 	Release func(raid.Device)
+	Recall  Recall
 	Log     *slog.Logger
 }
 
@@ -65,7 +66,8 @@ func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root,
 	p := &Pool{log: cmp.Or(o.Log, slog.Default()), fatal: make(chan error, 1), cacheBytes: cmp.Or(o.CacheBytes, 256<<20), release: o.Release}
 	p.loss = lossState{damaged: map[slotAt]slab.Slot{}, rescued: map[slab.ID]bool{}, noted: true}
 	p.restoring.turn = make(chan struct{}, 1)
-	p.changed.L = &p.mu
+	p.upkeepTurn, p.changed.L = newTurn(), &p.mu
+	p.tiering.init(o.Recall)
 	var err error
 	if p.raid, err = raid.Open(members, raid.OpenOptions{PoolID: o.PoolID, Force: o.Force, Deadline: o.Deadline, Log: p.log}); err != nil {
 		return nil, root{}, err
@@ -127,6 +129,12 @@ func (p *Pool) loadTables() error {
 	}
 	if entries, err = p.catalog.Load(pages.Region); err == nil {
 		err = p.regions.load(entries)
+	}
+	if err != nil {
+		return err
+	}
+	if entries, err = p.catalog.Load(pages.Note); err == nil {
+		err = p.notes.load(entries)
 	}
 	if err != nil {
 		return err

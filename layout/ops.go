@@ -33,6 +33,10 @@ const (
 	opShare
 	// two volumes that exchange their trees
 	opSwap
+	// 0, and a note of the pool as its catalog entry has it
+	opNote
+	// slab, its record as bytes: an object that is about to be sent
+	opObject
 )
 
 func appendID(b []byte, id pointer.ID) []byte {
@@ -60,6 +64,14 @@ func (j *journalState) logRegion(r *region) {
 
 func (j *journalState) logPair(code opCode, v, other *volume) {
 	j.pending = fields.AppendInt(j.begin(code, v.id), other.id)
+}
+
+func (j *journalState) logNote(key string, value []byte) {
+	j.pending = append(j.begin(opNote, 0), encodeNote(key, value)...)
+}
+
+func (j *journalState) logObject(s *chunkmap.Slab) {
+	j.pending = fields.AppendBytes(j.begin(opObject, uint64(s.ID)), s.Encode())
 }
 
 func (j *journalState) logChunk(c *stagedChunk) {

@@ -77,9 +77,9 @@ func (p *Pool) placeBatch(batch []*stagedChunk) error {
 	if err != nil {
 		return err
 	}
-	objectives := p.regions.get(batch[0].region).objectives
+	objectives, tier := p.regions.get(batch[0].region).objectives, p.tierFor(batch)
 	p.mu.Unlock()
-	s, err := p.writeSlab(header, p.sizes().dataTiers[0], func(packer *slab.Packer) error {
+	s, err := p.writeSlab(header, tier, func(packer *slab.Packer) error {
 		for i, c := range header.Chunks {
 			for n := range c.Slots {
 				packer.Add(&c.Slots[n], batch[i].slots[c.Slots[n].Number].data[:], objectives.Compression)
@@ -92,7 +92,7 @@ func (p *Pool) placeBatch(batch []*stagedChunk) error {
 		return err
 	}
 	if s != nil {
-		s.Region = batch[0].region
+		s.Region, s.Used = batch[0].region, chunkmap.SecondOf(time.Now())
 	}
 	moves := make([]chunkmap.Move, len(batch))
 	for i, c := range header.Chunks {

@@ -49,6 +49,7 @@ type Pool struct {
 	ids     counters
 	volumes volumeTable
 	regions regionTable
+	notes   noteTable
 	// fingerprints is nil until a volume dedups.
 	fingerprints *fingerprints.Table
 	stage        stage
@@ -56,13 +57,15 @@ type Pool struct {
 	loss         lossState
 	stopped      error
 
-	adminMu, upkeepMu sync.Mutex
-	space             spaceState
-	points            pointState
-	mover             moverState
-	restoring         restoreState
-	pacer             pace.Pacer
-	background        background
+	adminMu    sync.Mutex
+	upkeepTurn turn
+	tiering    tieringState
+	space      spaceState
+	points     pointState
+	mover      moverState
+	restoring  restoreState
+	pacer      pace.Pacer
+	background background
 }
 
 // ID is the pool's identity, in hexadecimal.

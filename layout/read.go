@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/streams"
 	"github.com/slabd/slabd/layout/internal/tree"
 )
 
@@ -32,15 +33,30 @@ func (p *Pool) read(v *volume, b []byte, offset int64, wait bool) error {
 
 // readBlocks reads whole blocks as they are at one instant, and copies their pointers to seen.
 func (p *Pool) readBlocks(v *volume, out []byte, first int64, seen []pointer.Pointer, wait bool) error {
-	err := p.fetch(out, wait, func(pointers []pointer.Pointer) error {
-		err := p.lookUp(v, first, pointers)
-		copy(seen, pointers)
+	err := p.fetch(out, wait, func(f *fetching) error {
+		err := p.lookUp(v, first, f.pointers)
+		if copy(seen, f.pointers); err == nil && !f.forHost {
+			p.classify(f, v, first)
+		}
 		return err
 	})
 	if err != nil && wait {
 		return fmt.Errorf("reading %d bytes at %d: %w", len(out), first*blockBytes, err)
 	}
 	return err
+}
+
+// classify tells, under the lock, whether a host's read is part of a stream.
+func (p *Pool) classify(f *fetching, v *volume, first int64) {
+	if v.streams == nil {
+		v.streams = new(streams.Table)
+	}
+	stream := v.streams.Note(first, len(f.pointers))
+	if f.forHost, f.random, f.volume = true, stream == nil, v; stream != nil && len(p.chunks.Slabs.Objects()) > 0 {
+		if from, to := stream.Window(); from < to {
+			f.ahead = stream
+		}
+	}
 }
 
 // lookUp is a step that finds the pointers of consecutive blocks.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/raid"
 )
 
 // Wait returns once staged writes are in slabs and no background work is due.
@@ -36,6 +37,11 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := cmp.Or(p.keepUp(ctx, true), p.scrubOn(ctx)); err != nil {
 		return err
 	}
+	// What the cloud cannot do now holds up nothing local, and is reported at the end.
+	unfinished := errors.Join(p.sendCold(ctx, true), p.tendObjects(ctx, true), p.tendLocalTiers(ctx, true))
+	if err := cmp.Or(ctx.Err(), p.keepUp(ctx, true)); err != nil {
+		return err
+	}
 	// Slabs written from here on are left alone, so that this ends under load too.
 	last := slab.ID(locked(p, func() uint64 { return p.ids.slab }))
 	total, start := p.dueBytes(want, last), p.mover.movedBytes.Load()
@@ -54,7 +60,7 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := p.rebase(ctx); err != nil {
 		return err
 	}
-	return p.tendDevices(ctx)
+	return cmp.Or(p.tendDevices(ctx), unfinished)
 }
 
 // moveWithRoom is move, after a consistency point if only that can give it room.
@@ -80,6 +86,9 @@ func (p *Pool) makeHeadroom(ctx context.Context, target func(budget) int64) (rea
 		p.mu.Unlock()
 		if b.headroom >= target(b) {
 			return true, nil
+		}
+		if p.sizes().holdsData(raid.SSD) && p.shrinkCache(target(b)-b.headroom) {
+			continue
 		}
 		// A point is dear, so each should free a good deal, unless the mover has no room left.
 		if b.headroom+freeing < max(target(b), b.lowWater/2) && b.headroom > p.sizes().batchBytes()-p.sizes().moverBytes || freeing == 0 {

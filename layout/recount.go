@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -87,7 +88,15 @@ func (c *checker) count() error {
 	for _, v := range c.pool.volumes.byID {
 		c.countPointer(v.tree.Root, tree.Top+1)
 	}
-	c.extents = map[uint32]int64{}
+	c.extents, c.inObjects, c.remote = map[uint32]int64{}, map[slab.ID]int64{}, map[pointer.ID]*slotSet{}
+	if err := c.eachPage(pages.Chunk, c.countChunk); err != nil {
+		return err
+	}
+	for _, s := range c.pool.chunks.Slabs.Objects() {
+		if s.Live() != c.inObjects[s.ID] {
+			c.problem("object %d is listed with %d live bytes, and has %d", s.ID, s.Live(), c.inObjects[s.ID])
+		}
+	}
 	if err := c.eachPage(pages.Tree, c.countNode); err != nil {
 		return err
 	}
@@ -95,9 +104,6 @@ func (c *checker) count() error {
 		if r.extents != c.extents[r.id] {
 			c.problem("region %d is listed with %d extents, and has %d", r.id, r.extents, c.extents[r.id])
 		}
-	}
-	if err := c.eachPage(pages.Chunk, c.countChunk); err != nil {
-		return err
 	}
 	for _, s := range c.pool.chunks.Slabs.All() {
 		if err := c.countSlab(s); err != nil {
@@ -132,6 +138,9 @@ func (c *checker) countPointer(to pointer.Pointer, from tree.Level) {
 	case to.Kind == pointer.Page && from > tree.Range:
 		c.tally.add(target{to, from - 1}, +1)
 	case to.Kind == pointer.Block && from == tree.Range:
+		if set := c.remote[to.ID]; set != nil && to.Slot < pointer.MaxSlots && set.has(to.Slot) {
+			to.Value = 0
+		}
 		c.tally.add(target{Pointer: to}, +1)
 	case to.Kind > pointer.Zero:
 		c.problem("a pointer of kind %d stands at level %d", to.Kind, from)
@@ -169,12 +178,34 @@ func (c *checker) countChunk(id pointer.ID, value []byte) {
 		live++
 		if staged != nil && row < len(staged.slots) {
 			c.countSlot(id, entry, slab.Slot{Number: entry.Slot(row), Checksum: staged.slots[row].checksum})
-		} else if place, ok := entry.FirstPlace(row); !ok || c.pool.chunks.Slabs.Get(entry.Slab(place)) == nil {
-			c.problem("slot %d of chunk %s is in no slab", entry.Slot(row), id)
+		} else {
+			c.countCopies(id, entry, row)
 		}
 	}
 	if live != entry.Live() || live == 0 && staged == nil {
 		c.problem("chunk %s is listed with %d live slots, and has %d", id, entry.Live(), live)
+	}
+}
+
+// countCopies counts a slot for the objects that have it. If it is in the cloud
+// alone, no checksum is at hand, so its pointers are counted without theirs.
+func (c *checker) countCopies(id pointer.ID, entry chunkmap.Entry, row int) {
+	n := 0
+	for there := range entry.Copies(row) {
+		switch s := c.pool.chunks.Slabs.Get(there.Slab); {
+		case s == nil || s.Object == nil && n > 0:
+			c.problem("slot %d of chunk %s has a copy in slab %d, which is gone or out of order", entry.Slot(row), id, there.Slab)
+		case s.Object != nil:
+			if c.inObjects[s.ID] += blockBytes; n == 0 {
+				c.remote[id] = cmp.Or(c.remote[id], new(slotSet))
+				c.remote[id].add(entry.Slot(row))
+				c.countSlot(id, entry, slab.Slot{Number: entry.Slot(row)})
+			}
+		}
+		n++
+	}
+	if n == 0 {
+		c.problem("slot %d of chunk %s is in no slab", entry.Slot(row), id)
 	}
 }
 
@@ -195,11 +226,7 @@ func (c *checker) countSlab(s *chunkmap.Slab) error {
 		err = c.pool.do(func() error {
 			entry, err := c.pool.chunks.Entry(chunks[i].ID)
 			for n := 0; n < len(chunks[i].Slots) && entry != nil; n++ {
-				slot := chunks[i].Slots[n]
-				row, _ := entry.Row(slot.Number)
-				if place, _ := entry.FirstPlace(row); entry.Slab(place) == s.ID {
-					c.countSlot(chunks[i].ID, entry, slot)
-				}
+				c.countSlot(chunks[i].ID, entry, chunks[i].Slots[n])
 			}
 			return err
 		})

@@ -66,6 +66,15 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	case opPlace:
 		p.ids.slab = max(p.ids.slab, subject)
 		return p.replayPlace(slab.ID(subject), in)
+	case opNote:
+		return p.notes.decode(in)
+	case opObject:
+		p.ids.slab = max(p.ids.slab, subject)
+		s, err := chunkmap.Claim(p.raid, slab.ID(subject), in.Bytes())
+		if err == nil {
+			p.chunks.Slabs.Add(s)
+		}
+		return err
 	}
 	v := p.volumes.byID[subject]
 	if v == nil {

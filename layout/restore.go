@@ -140,6 +140,7 @@ func (p *Pool) restore(ctx context.Context) error {
 		if !before.Pending {
 			break
 		}
+		p.sizeCache()
 		vacated, err := p.restoreRound(ctx, idleRounds > 0)
 		if err != nil && !errors.Is(err, syscall.ENOSPC) {
 			return err
@@ -234,7 +235,7 @@ func (p *Pool) carryFirst(list *[]slab.ID) error {
 	if victims == nil {
 		return nil
 	}
-	return p.carry(victims, nil, homeOf(victims[0]))
+	return p.carry(victims)
 }
 
 // renewJournal moves the journal to a new mirror, if that would be safer or larger.

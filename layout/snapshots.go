@@ -149,6 +149,12 @@ func (p *Pool) Clone(snapshot, name string, changes ObjectiveChanges) (info Volu
 		if err := p.setObjectives(&record, changes.applyTo(origin.Objectives), true); err != nil {
 			return err
 		}
+		if changes.Tiering == nil {
+			record.HeldUntil = origin.HeldUntil
+		}
+		if origin.Objectives.Tiering == TieringSnapshotOnly || !record.HeldUntil.Equal(origin.HeldUntil) {
+			record.Unsettled++
+		}
 		if err := p.noteShared(s); err != nil {
 			return err
 		}
@@ -185,7 +191,9 @@ func (p *Pool) Rollback(snapshot string) error {
 		p.volumes.swapTrees(v, old)
 		p.journal.logPair(opSwap, v, old)
 		record := v.record
-		record.SizeBytes = s.record.SizeBytes
+		if record.SizeBytes = s.record.SizeBytes; record.Objectives.Tiering == TieringSnapshotOnly {
+			record.Unsettled++ // What is live again is recalled.
+		}
 		_, err = p.saveVolume(v.id, record)
 		p.startUpkeep(v)
 		return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -26,6 +27,8 @@ type Status struct {
 	// StagedBytes is the part of UsedBytes that is in no slab yet.
 	StagedBytes                int64
 	CatalogBytes, JournalBytes int64
+	// CloudBytes is the length of all objects, dead ones included, and CacheBytes the room in the read cache.
+	CloudBytes, CacheBytes int64
 	// Tiers lists those that have devices.
 	Tiers   []TierStatus
 	Devices []raid.DeviceStatus
@@ -56,6 +59,7 @@ func (p *Pool) Status() Status {
 	defer p.mu.Unlock()
 	s.CapacityBytes, s.UsedBytes, s.StagedBytes = p.capacityBytes(), p.usedBytes(), int64(p.stage.blocks)*blockBytes
 	s.CatalogBytes, s.JournalBytes = p.catalog.SpaceBytes(), p.journal.mirror.Len()
+	s.CloudBytes, s.CacheBytes = p.chunks.Slabs.StoredBytes(chunkmap.Cloud), p.tiering.cache.Pages()*blockBytes
 	if s.Lost = slices.Clone(p.loss.list); s.Lost != nil {
 		s.Health = raid.HealthFailed
 	}
@@ -89,7 +93,7 @@ func (p *Pool) explain(s *Status, devices raid.Status, b raid.Backlog) {
 		return
 	}
 	if s.Health == raid.HealthFailed {
-		say("some data is lost, and reading it gives I/O errors", "bring back any device that you can, or else overwrite or trim what is listed as lost")
+		say("some data is lost, and reading it gives I/O errors", "bring back any device or object that you can, or else overwrite or trim what is listed as lost")
 	}
 	for _, d := range s.Devices {
 		switch {

@@ -70,14 +70,19 @@ func (u *upkeep) due(now time.Time, urgent bool) bool {
 // keepUp does the upkeep that is due, or if it is urgent, all there is. The
 // volumes with the highest floors come first.
 func (p *Pool) keepUp(ctx context.Context, urgent bool) error {
-	p.upkeepMu.Lock()
-	defer p.upkeepMu.Unlock()
+	return p.upkeepTurn.take(ctx, func() error { return p.keepUpAll(ctx, urgent) })
+}
+
+func (p *Pool) keepUpAll(ctx context.Context, urgent bool) error {
 	if err := p.splitRegions(ctx); err != nil {
 		return err
 	}
 	p.mu.Lock()
 	now := time.Now()
-	due := slices.DeleteFunc(p.volumes.inOrder(), func(v *volume) bool { return !v.upkeep.due(now, urgent) })
+	due := slices.DeleteFunc(p.volumes.inOrder(), func(v *volume) bool {
+		v.upkeep.migrate = v.upkeep.migrate || v.holdEnded(now)
+		return !v.upkeep.due(now, urgent)
+	})
 	slices.SortStableFunc(due, func(a, b *volume) int { return cmp.Compare(b.record.Objectives.Layout, a.record.Objectives.Layout) })
 	p.mu.Unlock()
 	for _, v := range due {
@@ -91,6 +96,7 @@ func (p *Pool) keepUp(ctx context.Context, urgent bool) error {
 func (p *Pool) keepUpVolume(ctx context.Context, v *volume) (err error) {
 	p.mu.Lock()
 	work, record, total := v.upkeep, v.record, v.tree.Root.Mapped()*blockBytes
+	holdEnded := work.migrate && v.holdEnded(time.Now())
 	v.upkeep = upkeep{}
 	p.mu.Unlock()
 	activity := p.background.begin("objectives", record.Name, total)
@@ -122,10 +128,14 @@ func (p *Pool) keepUpVolume(ctx context.Context, v *volume) (err error) {
 			return err
 		}
 	}
-	if record.Unsettled == 0 {
+	if record.Unsettled == 0 && !holdEnded {
 		return nil
 	}
-	return p.noteSettled(v, record.Unsettled)
+	return p.noteSettled(v, record, holdEnded)
+}
+
+func (v *volume) holdEnded(now time.Time) bool {
+	return !v.record.HeldUntil.IsZero() && !now.Before(v.record.HeldUntil)
 }
 
 // raise rewrites the ranges that are below a floor.
@@ -143,15 +153,17 @@ func (p *Pool) raise(ctx context.Context, v *volume, floor int, work upkeep) err
 }
 
 // noteSettled records that a volume's data meets its objectives, unless they have changed again.
-func (p *Pool) noteSettled(v *volume, changes int) error {
+func (p *Pool) noteSettled(v *volume, was volumeRecord, holdEnded bool) error {
 	// Moves count only from a consistency point.
 	if err := p.checkpoint(ifChanged); err != nil {
 		return err
 	}
 	return p.change(func() (err error) {
-		if err = p.admit(0); err == nil && !v.record.Deleted && v.record.Unsettled == changes {
+		if err = p.admit(0); err == nil && !v.record.Deleted && v.record.Unsettled == was.Unsettled {
 			record := v.record
-			record.Unsettled = 0
+			if record.Unsettled = 0; holdEnded && record.HeldUntil.Equal(was.HeldUntil) {
+				record.HeldUntil = time.Time{}
+			}
 			_, err = p.saveVolume(v.id, record)
 		}
 		return err

@@ -29,20 +29,26 @@ type home struct {
 	tier   raid.Tier
 }
 
-func homeOf(s *chunkmap.Slab) home { return home{s.Region, s.Placement.Tier()} }
+func homeOf(s *chunkmap.Slab) home { return home{s.Region, s.Tier()} }
 
 type candidate struct {
 	slab  *chunkmap.Slab
 	score float64
 }
 
-// eachSlab visits the slabs under the lock, a few at a time. It may miss one
-// that changes place meanwhile.
-func (p *Pool) eachSlab(visit func(*chunkmap.Slab)) {
+// eachSlab visits the slabs on the devices under the lock, a few at a time. It
+// may visit one twice, and miss one that is new.
+func (p *Pool) eachSlab(visit func(*chunkmap.Slab)) { p.eachOf(p.chunks.Slabs.All, visit) }
+
+// eachObject is eachSlab for the slabs in the cloud.
+func (p *Pool) eachObject(visit func(*chunkmap.Slab)) { p.eachOf(p.chunks.Slabs.Objects, visit) }
+
+// eachOf goes backward, as a slab only ever changes place from the end of its list.
+func (p *Pool) eachOf(list func() []*chunkmap.Slab, visit func(*chunkmap.Slab)) {
 	const perTurn = 2048
-	for at := locked(p, func() int { return len(p.chunks.Slabs.All()) }); at > 0; at -= perTurn {
+	for at := locked(p, func() int { return len(list()) }); at > 0; at -= perTurn {
 		p.mu.Lock()
-		all := p.chunks.Slabs.All()
+		all := list()
 		for _, s := range all[min(max(at-perTurn, 0), len(all)):min(at, len(all))] {
 			visit(s)
 		}

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/streams"
 	"github.com/slabd/slabd/layout/internal/throttle"
 	"github.com/slabd/slabd/layout/internal/tree"
 )
@@ -29,6 +31,8 @@ type volumeRecord struct {
 	Region uint32 `json:"region,omitempty"`
 	// Unsettled counts the changes of objectives that its data has yet to follow.
 	Unsettled int `json:"unsettled,omitempty"`
+	// HeldUntil keeps its data on the tier to which the user has moved it.
+	HeldUntil time.Time `json:"held_until,omitzero"`
 	// Shares says that it may have data in common with another volume.
 	Shares bool `json:"shares,omitempty"`
 	// Origin is the snapshot that a clone was made from, which may be gone.
@@ -53,12 +57,23 @@ type volume struct {
 	snapshotNames map[string]*volume
 
 	attached int
+	// holds keeps the tree of a deleted volume whole, for a backup or a restore.
+	holds int
 	// busy keeps hosts off while the volume is being shrunk or deleted.
 	busy      bool
 	deleting  struct{ next, totalBytes int64 }
 	upkeep    upkeep
 	usage     measurement[Usage]
 	footprint measurement[Footprint]
+
+	// streams follows sequential reads, and readAt is the time of the last other one.
+	streams *streams.Table
+	readAt  chunkmap.Second
+	// streamedBytes is how long its sequential writes have gone on.
+	streamedBytes int64
+	streamedAt    time.Time
+	swept         sweepMark
+	sweptAt       time.Time
 
 	saved          []byte // the catalog's entry
 	dirty, dropped bool
@@ -105,7 +120,12 @@ func (p *Pool) saveVolume(id uint64, record volumeRecord) (*volume, error) {
 
 // addVolume makes an empty volume or snapshot.
 func (p *Pool) addVolume(record volumeRecord) (*volume, error) {
-	record.UUID, record.Created = newUUID(), time.Now().UTC().Truncate(time.Second)
+	if record.UUID == "" {
+		record.UUID = newUUID()
+	}
+	if record.Created.IsZero() {
+		record.Created = time.Now().UTC().Truncate(time.Second)
+	}
 	p.ids.volume++
 	return p.saveVolume(p.ids.volume, record)
 }

@@ -49,7 +49,9 @@ type VolumeInfo struct {
 	Created               time.Time
 	Objectives            Objectives
 	// Settled says that no data is known to be short of the objectives.
-	Settled   bool
+	Settled bool
+	// HeldUntil is when the policy applies again, after MoveVolume.
+	HeldUntil time.Time
 	Snapshots int
 	Schedule  Schedule
 	// Origin is the snapshot that a clone was made from, while that exists.
@@ -61,7 +63,7 @@ func (p *Pool) volumeInfo(v *volume) VolumeInfo {
 	info := VolumeInfo{
 		Name: r.Name, UUID: r.UUID, SizeBytes: r.SizeBytes, SectorBytes: r.SectorBytes,
 		MappedBytes: v.tree.Root.Mapped() * blockBytes, Attached: v.attached, Created: r.Created,
-		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule,
+		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule, HeldUntil: r.HeldUntil,
 		Settled: r.Unsettled == 0 && !u.migrate && !u.allWritten && len(u.written) == 0,
 	}
 	if origin := p.volumes.byID[r.Origin]; origin != nil && !origin.record.Deleted {

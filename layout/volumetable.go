@@ -144,10 +144,12 @@ func (t *volumeTable) find(name string) (*volume, error) {
 }
 
 func (t *volumeTable) nextDeleted() *volume {
-	if len(t.deleted) == 0 {
-		return nil
+	for _, v := range t.deleted {
+		if v.holds == 0 {
+			return v
+		}
 	}
-	return t.deleted[0]
+	return nil
 }
 
 // drop removes a deleted volume whose tree is empty.

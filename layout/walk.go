@@ -105,7 +105,7 @@ const hddReadBytes = 512 << 10
 // placeOf is where a slot lies, for scoring.
 func (p *Pool) placeOf(l chunkmap.Location) score.Place {
 	switch {
-	case l.Refs == 0 || l.Slab != nil && l.Slab.Placement.Tier() != raid.HDD:
+	case l.Refs == 0 || l.Slab != nil && l.Slab.Tier() != raid.HDD:
 		return score.Place{}
 	case l.Slab == nil:
 		return p.freshPlace(blockBytes)

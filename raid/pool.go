@@ -43,6 +43,8 @@ type Pool struct {
 	tableVersion atomic.Uint64
 	generation   atomic.Uint64
 	thrifty      atomic.Bool
+	// scratchBytes is the space in groups that is lent as Scratch.
+	scratchBytes atomic.Int64
 
 	// thinMu makes Keep and Discard take turns.
 	thinMu          sync.Mutex

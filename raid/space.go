@@ -15,7 +15,11 @@ type Space struct {
 
 // Space takes no lock.
 func (p *Pool) Space(t Tier) Space {
-	return Space{p.tiers[t].totalBytes.Load(), p.tiers[t].freeBytes.Load(), int(p.tiers[t].parityNow.Load())}
+	s := Space{p.tiers[t].totalBytes.Load(), p.tiers[t].freeBytes.Load(), int(p.tiers[t].parityNow.Load())}
+	if t == SSD {
+		s.FreeBytes = max(s.FreeBytes-p.scratchBytes.Load(), 0)
+	}
+	return s
 }
 
 // Shape is the shape that a tier's groups have when no device is out. Data is

@@ -2,6 +2,7 @@ package chunkmap
 
 import (
 	"encoding/binary"
+	"slices"
 	"sort"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -15,23 +16,40 @@ import (
 //	12  4  region
 //	16  2  rows
 //	18  2  rows that have references
-//	20  2  places
-//	22  2  1 if a slot has been pointed at from a second place in a volume, else 0
+//	20  2  slabs
+//	22  1  1 if a slot has been pointed at from a second place in a volume, else 0
+//	23  1  layers: the most copies that a slot has
 //	24     for each row, in order of slot: 2 slot, 4 references
-//	then   for each place: 8 slab, and for each row: 4 offset, 2 stored length
+//	then   for each slab: 8 ID
+//	then   for each layer, and in it for each row, a copy: 4 offset, 2 length,
+//	       and where there are several slabs, 2 which of them
 //
-// A length of 0 says that the slot is not in that slab, so a place is a set of
-// slots. Rows without references are dropped whenever the chunk is placed, so
-// the entry of a nearly empty chunk is small.
+// A length of 0 ends a slot's copies. One on the devices, of which there is at
+// most one, comes first. Rows without references are dropped whenever the chunk
+// is placed, so the entry of a nearly empty chunk is small.
 type Entry []byte
 
 const (
 	headerBytes = 24
 	rowBytes    = 6
-	placeBytes  = 8
+	slabBytes   = 8
 )
 
 var le = binary.LittleEndian
+
+// Copy is where a slab has a slot. In an object, the Cloud gives the two numbers their meaning.
+type Copy struct {
+	Slab   slab.ID
+	Offset uint32
+	Length uint16
+}
+
+// Row is a slot and its copies.
+type Row struct {
+	Slot   pointer.Slot
+	Copies []Copy
+	refs   uint32
+}
 
 // Volume is the volume that wrote the chunk.
 func (e Entry) Volume() uint64 { return le.Uint64(e) }
@@ -51,11 +69,26 @@ func (e Entry) Rows() int { return int(le.Uint16(e[16:])) }
 // Live is the number of slots that have references.
 func (e Entry) Live() int { return int(le.Uint16(e[18:])) }
 
-// Places is the number of slabs that the entry lists.
-func (e Entry) Places() int { return int(le.Uint16(e[20:])) }
+// Slabs is the number of slabs that the entry lists. Some may be gone, with all their slots.
+func (e Entry) Slabs() int { return int(le.Uint16(e[20:])) }
 
 // Multiplied reports that some slot may be shared other than by copying its range.
 func (e Entry) Multiplied() bool { return e[22] == 1 }
+
+func (e Entry) layers() int { return int(e[23]) }
+
+// Doubled reports that some slot has more than one copy.
+func (e Entry) Doubled() bool { return e.layers() > 1 }
+
+// Cost is the room that the first copies of the live slots take, if they are on the devices.
+func (e Entry) Cost() (n int64) {
+	for row := range e.Rows() {
+		if c, ok := e.Copy(row, 0); ok && e.Refs(row) > 0 {
+			n += Cost(c.Length)
+		}
+	}
+	return n
+}
 
 // Slot is the slot in a row.
 func (e Entry) Slot(row int) pointer.Slot {
@@ -67,109 +100,121 @@ func (e Entry) Refs(row int) uint32 { return le.Uint32(e[headerBytes+row*rowByte
 
 func (e Entry) setRefs(row int, refs uint32) { le.PutUint32(e[headerBytes+row*rowBytes+2:], refs) }
 
-func (e Entry) setCounts(rows, live, places int) {
-	le.PutUint16(e[16:], uint16(rows))
-	le.PutUint16(e[18:], uint16(live))
-	le.PutUint16(e[20:], uint16(places))
-}
+func (e Entry) setLive(live int) { le.PutUint16(e[18:], uint16(live)) }
+
+func (e Entry) setRegion(region uint32) { le.PutUint32(e[12:], region) }
 
 // Row finds the row of a slot that has references.
 func (e Entry) Row(slot pointer.Slot) (int, bool) {
+	row, listed := e.listed(slot)
+	return row, listed && e.Refs(row) > 0
+}
+
+func (e Entry) listed(slot pointer.Slot) (int, bool) {
 	row := int(slot)
 	if rows := e.Rows(); row >= rows || e.Slot(row) != slot {
 		if row = sort.Search(min(rows, row), func(i int) bool { return e.Slot(i) >= slot }); row == rows {
 			return 0, false
 		}
 	}
-	return row, e.Slot(row) == slot && e.Refs(row) > 0
+	return row, e.Slot(row) == slot
 }
 
-func (e Entry) place(place int) []byte {
-	rows := e.Rows()
-	return e[headerBytes+rows*rowBytes+place*(placeBytes+rows*rowBytes):]
+// Slab is one of the slabs that the entry lists.
+func (e Entry) Slab(i int) slab.ID {
+	return slab.ID(le.Uint64(e[headerBytes+e.Rows()*rowBytes+i*slabBytes:]))
 }
 
-// Slab is the slab of a place.
-func (e Entry) Slab(place int) slab.ID { return slab.ID(le.Uint64(e.place(place))) }
-
-// Extent is where the slot in a row lies in the slab of a place.
-func (e Entry) Extent(place, row int) (offset uint32, length uint16) {
-	b := e.place(place)[placeBytes+row*rowBytes:]
-	return le.Uint32(b), le.Uint16(b[4:])
+func copyBytes(slabs int) int {
+	if slabs > 1 {
+		return 8
+	}
+	return 6
 }
 
-// FirstPlace is the place from which the slot in a row is read.
-func (e Entry) FirstPlace(row int) (int, bool) {
-	for place := range e.Places() {
-		if _, length := e.Extent(place, row); length > 0 {
-			return place, true
+// Copy is the nth copy of the slot in a row, if it has so many.
+func (e Entry) Copy(row, n int) (c Copy, ok bool) {
+	if n >= e.layers() {
+		return c, false
+	}
+	rows, slabs, which := e.Rows(), e.Slabs(), 0
+	b := e[headerBytes+rows*rowBytes+slabs*slabBytes+(n*rows+row)*copyBytes(slabs):]
+	if slabs > 1 {
+		which = int(le.Uint16(b[6:]))
+	}
+	c = Copy{e.Slab(which), le.Uint32(b), le.Uint16(b[4:])}
+	return c, c.Length > 0
+}
+
+// Copies visits the copies of the slot in a row.
+func (e Entry) Copies(row int) func(yield func(Copy) bool) {
+	return func(yield func(Copy) bool) {
+		for n := 0; ; n++ {
+			if c, ok := e.Copy(row, n); !ok || !yield(c) {
+				return
+			}
 		}
 	}
-	return 0, false
 }
 
 // WellFormed reports whether the entry has the length that its counts call for.
 func (e Entry) WellFormed() bool {
-	return len(e) >= headerBytes && len(e) == headerBytes+e.Rows()*rowBytes+e.Places()*(placeBytes+e.Rows()*rowBytes)
+	return len(e) >= headerBytes && len(e) == entryBytes(e.Rows(), e.Slabs(), e.layers())
+}
+
+func entryBytes(rows, slabs, layers int) int {
+	return headerBytes + rows*rowBytes + slabs*slabBytes + layers*rows*copyBytes(slabs)
 }
 
 func newEntry(volume uint64, region uint32, expectedRows int) Entry {
 	e := make(Entry, headerBytes, headerBytes+expectedRows*rowBytes)
 	le.PutUint64(e, volume)
-	le.PutUint32(e[12:], region)
+	e.setRegion(region)
 	return e
 }
 
 // withRow appends the next slot of a staged chunk, with one reference.
 func (e Entry) withRow() Entry {
 	rows := e.Rows()
-	e.setCounts(rows+1, e.Live()+1, 0)
+	le.PutUint16(e[16:], uint16(rows+1))
+	e.setLive(e.Live() + 1)
 	return le.AppendUint32(le.AppendUint16(e, uint16(rows)), 1)
 }
 
-// moved is the entry after some slots have gone from one slab, or from staging
-// if from is 0, into another. Places with nothing left in them are dropped.
-func (e Entry) moved(from, to slab.ID, region uint32, slots []slab.Slot) Entry {
-	next := make(Entry, 0, headerBytes+e.Live()*rowBytes+(placeBytes+e.Live()*rowBytes))
-	next = append(next, e[:headerBytes]...)
-	le.PutUint32(next[8:], e.Generation()+1)
-	le.PutUint32(next[12:], region)
-	rows := make([]int, 0, e.Live())
-	arrivals := make([]slab.Slot, 0, e.Live()) // by new row, with no length for a slot that stays
-	for row := range e.Rows() {
-		if e.Refs(row) == 0 {
-			continue
-		}
-		for len(slots) > 0 && slots[0].Number < e.Slot(row) {
-			slots = slots[1:]
-		}
-		rows, arrivals = append(rows, row), append(arrivals, slab.Slot{})
-		if len(slots) > 0 && slots[0].Number == e.Slot(row) {
-			arrivals[len(rows)-1] = slots[0]
-		}
-		next = append(next, e[headerBytes+row*rowBytes:][:rowBytes]...)
-	}
-	places := 0
-	addPlace := func(id slab.ID, extent func(i int) (uint32, uint16)) {
-		start, used := len(next), false
-		next = le.AppendUint64(next, uint64(id))
-		for i := range rows {
-			offset, length := extent(i)
-			next, used = le.AppendUint16(le.AppendUint32(next, offset), length), used || length > 0
-		}
-		if places++; !used {
-			next, places = next[:start], places-1
-		}
-	}
-	addPlace(to, func(i int) (uint32, uint16) { return arrivals[i].Offset, arrivals[i].Length })
-	for place := range e.Places() {
-		addPlace(e.Slab(place), func(i int) (uint32, uint16) {
-			if e.Slab(place) == from && arrivals[i].Length > 0 {
-				return 0, 0
+// placed is the next generation of the entry, with these rows.
+func (e Entry) placed(rows []Row) Entry {
+	var slabs []slab.ID
+	layers, live := 0, 0
+	for _, r := range rows {
+		layers, live = max(layers, len(r.Copies)), live+int(min(r.refs, 1))
+		for _, c := range r.Copies {
+			if !slices.Contains(slabs, c.Slab) {
+				slabs = append(slabs, c.Slab)
 			}
-			return e.Extent(place, rows[i])
-		})
+		}
 	}
-	next.setCounts(len(rows), len(rows), places)
+	next := append(make(Entry, 0, entryBytes(len(rows), len(slabs), layers)), e[:headerBytes]...)
+	le.PutUint32(next[8:], e.Generation()+1)
+	le.PutUint16(next[16:], uint16(len(rows)))
+	next.setLive(live)
+	le.PutUint16(next[20:], uint16(len(slabs)))
+	next[23] = byte(layers)
+	for _, r := range rows {
+		next = le.AppendUint32(le.AppendUint16(next, uint16(r.Slot)), r.refs)
+	}
+	for _, id := range slabs {
+		next = le.AppendUint64(next, uint64(id))
+	}
+	for n := range layers {
+		for _, r := range rows {
+			c := Copy{Slab: slabs[0]}
+			if n < len(r.Copies) {
+				c = r.Copies[n]
+			}
+			if next = le.AppendUint16(le.AppendUint32(next, c.Offset), c.Length); len(slabs) > 1 {
+				next = le.AppendUint16(next, uint16(slices.Index(slabs, c.Slab)))
+			}
+		}
+	}
 	return next
 }

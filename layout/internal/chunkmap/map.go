@@ -18,11 +18,14 @@ import (
 type Map struct {
 	cache *pages.Cache
 	Slabs Table
+	// Reused by rewrite.
+	rows   []Row
+	copies []Copy
 }
 
 // New returns a map with no slabs.
 func New(cache *pages.Cache) *Map {
-	return &Map{cache: cache, Slabs: Table{byID: map[slab.ID]*Slab{}}}
+	return &Map{cache: cache, Slabs: Table{byID: map[slab.ID]*Slab{}, accounts: map[uint32]*Account{}}}
 }
 
 // Key is the catalog key of a chunk's entry.
@@ -39,7 +42,7 @@ func (m *Map) Entry(id pointer.ID) (Entry, error) {
 	return page.Bytes(), nil
 }
 
-// Location is where a slot is stored.
+// Location is the copy from which a slot is read.
 type Location struct {
 	// Slab is nil if the slot is staged, or was lost with the journal.
 	Slab   *Slab
@@ -72,20 +75,25 @@ func (m *Map) Probe(p pointer.Pointer) (Location, error) {
 
 func (m *Map) locate(e Entry, row int) Location {
 	l := Location{Refs: e.Refs(row), Region: e.Region()}
-	if place, ok := e.FirstPlace(row); ok {
-		l.Slab = m.Slabs.byID[e.Slab(place)]
-		l.Offset, l.Length = e.Extent(place, row)
+	if c, ok := e.Copy(row, 0); ok {
+		l.Slab, l.Offset, l.Length = m.Slabs.byID[c.Slab], c.Offset, c.Length
 	}
 	return l
 }
 
-// StoredBytes is the slot's length as it is stored now.
+// StoredBytes is the slot's length as it is stored now. In an object, it is the mean.
 func (l Location) StoredBytes() int64 {
-	if l.Slab == nil {
+	switch {
+	case l.Slab == nil:
 		return pointer.BlockBytes
+	case l.Remote():
+		return l.Slab.Object.SizeBytes * pointer.BlockBytes / int64(l.Slab.Filled)
 	}
 	return int64(l.Length)
 }
+
+// Remote reports that the slot is in the cloud alone.
+func (l Location) Remote() bool { return l.Slab != nil && l.Slab.Object != nil }
 
 func (m *Map) find(p pointer.Pointer) (*pages.Page, int, error) {
 	page, err := m.cache.Get(Key(p.ID))
@@ -134,19 +142,20 @@ func (m *Map) Release(p pointer.Pointer) {
 	if e.setRefs(row, e.Refs(row)-1); e.Refs(row) > 0 {
 		return
 	}
-	e.setCounts(e.Rows(), e.Live()-1, e.Places())
-	for place := range e.Places() {
-		if _, length := e.Extent(place, row); length > 0 {
-			m.Slabs.addLive(e.Slab(place), -Cost(length))
-		}
-	}
+	e.setLive(e.Live() - 1)
+	m.count(e, row, -1)
 	if e.Live() == 0 && !e.Staged() {
 		m.cache.Replace(page, nil)
 	}
 }
 
-// Cost is the room that a slot of this stored length takes in its slab.
-func Cost(length uint16) int64 { return int64(length) + slab.SlotBytes }
+// count adds the slot in a row to the live bytes of its slabs, or takes it away.
+func (m *Map) count(e Entry, row int, sign int64) {
+	for c := range e.Copies(row) {
+		s := m.Slabs.byID[c.Slab]
+		m.Slabs.addLive(s, sign*s.cost(c.Length))
+	}
+}
 
 // Open enters a new, staged chunk.
 func (m *Map) Open(id pointer.ID, volume uint64, region uint32) {
@@ -161,67 +170,4 @@ func (m *Map) Append(id pointer.ID) {
 		panic(fmt.Sprintf("chunkmap: chunk was not fetched: %v", err))
 	}
 	m.cache.Replace(page, Entry(m.cache.Edit(page)).withRow())
-}
-
-// Move is some slots of a chunk that a new slab takes over.
-type Move struct {
-	Chunk pointer.ID
-	// From is the slab that held them, or 0 for a staged chunk, which moves whole.
-	From  slab.ID
-	Slots []slab.Slot
-}
-
-// Switch enters a new slab and points the chunks at it, all at once or not at
-// all. Slots that have died meanwhile stay dead. to is nil if staged chunks
-// had no slot left to store.
-func (m *Map) Switch(to *Slab, moves []Move) error {
-	var missed error
-	for _, move := range moves {
-		if _, err := m.Entry(move.Chunk); err != nil {
-			missed = err
-		}
-	}
-	if missed != nil {
-		return missed
-	}
-	if to == nil {
-		to = &Slab{}
-	} else {
-		m.Slabs.add(to)
-		defer m.Slabs.addLive(to.ID, 0) // It is retired at once if nothing in it lives.
-	}
-	for _, move := range moves {
-		if page, _ := m.cache.Find(Key(move.Chunk)); page != nil {
-			m.move(page, move, to)
-		}
-	}
-	return nil
-}
-
-func (m *Map) move(page *pages.Page, move Move, to *Slab) {
-	e := Entry(page.Bytes())
-	var arrived, left int64
-	for _, s := range move.Slots {
-		row, live := e.Row(s.Number)
-		if !live {
-			continue
-		}
-		arrived += Cost(s.Length)
-		for place := range e.Places() {
-			if _, length := e.Extent(place, row); length > 0 && e.Slab(place) == move.From {
-				left += Cost(length)
-			}
-		}
-	}
-	if arrived > 0 {
-		m.Slabs.addLive(to.ID, arrived)
-	}
-	if left > 0 {
-		m.Slabs.addLive(move.From, -left)
-	}
-	var next Entry
-	if e.Live() > 0 {
-		next = e.moved(move.From, to.ID, to.Region, move.Slots)
-	}
-	m.cache.Replace(page, next)
 }

@@ -15,6 +15,7 @@ const (
 	Slab
 	Tree
 	Chunk
+	Note
 	Kinds
 )
 
@@ -41,7 +42,7 @@ func DecodeKey(b []byte) Key {
 }
 
 func (k Key) String() string {
-	names := [Kinds]string{"entry", "volume", "region", "slab", "tree page", "chunk"}
+	names := [Kinds]string{"entry", "volume", "region", "slab", "tree page", "chunk", "note"}
 	if k.Origin == 0 {
 		return fmt.Sprintf("%s %d", names[k.Kind%Kinds], k.ID)
 	}

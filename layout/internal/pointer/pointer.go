@@ -2,6 +2,7 @@
 package pointer
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 )
@@ -17,6 +18,14 @@ type ID struct {
 }
 
 func (id ID) String() string { return fmt.Sprintf("%08x-%d", id.Origin, id.Number) }
+
+// MaxNumber is the highest Number.
+const MaxNumber = 1<<48 - 1
+
+// Compare orders IDs by origin, and then by age.
+func (id ID) Compare(other ID) int {
+	return cmp.Or(cmp.Compare(id.Origin, other.Origin), cmp.Compare(id.Number, other.Number))
+}
 
 // Slot is the place of a block in its chunk.
 type Slot uint16
@@ -62,7 +71,7 @@ func Decode(b []byte) Pointer {
 	head := binary.LittleEndian.Uint64(b)
 	return Pointer{
 		Kind: Kind(head >> 60), Slot: Slot(head >> 48 & 0xfff),
-		ID: ID{binary.LittleEndian.Uint32(b[8:]), head & (1<<48 - 1)}, Value: binary.LittleEndian.Uint64(b[12:]),
+		ID: ID{binary.LittleEndian.Uint32(b[8:]), head & MaxNumber}, Value: binary.LittleEndian.Uint64(b[12:]),
 	}
 }
 

@@ -92,6 +92,11 @@ func (p *Path) Region() uint32 { return Node(p.pages[Extent].Bytes()).Region() }
 // Assign puts the path's extent into a region.
 func (p *Path) Assign(region uint32) { p.forest.assign(p.pages[Extent], region) }
 
+// At is the pointer of a block in the path's range.
+func (p *Path) At(block int64) pointer.Pointer {
+	return Node(p.pages[Range].Bytes()).At(Range.index(block))
+}
+
 // Fetch succeeds once Set can be called for n blocks from the path's own, which
 // must lie in one range.
 func (p *Path) Fetch(n int) error {

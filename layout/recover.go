@@ -1,0 +1,324 @@
+package layout
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/slabd/slabd/internal/fields"
+	"github.com/slabd/slabd/layout/internal/archive"
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/layout/internal/tree"
+	"github.com/slabd/slabd/raid"
+)
+
+// RecoverSpec says what to take from a backup.
+type RecoverSpec struct {
+	// Volumes maps names in the backup to those that they get. If it is empty, all keep theirs.
+	Volumes map[string]string
+	// Borrow turns an object, as the backup has it, into the Account and Locator
+	// by which this pool's Cloud finds it.
+	Borrow func(Object) (Object, error)
+}
+
+// recovery builds the trees of a backup as those of deleted volumes, which it
+// holds. None of that is journalled: after a crash they are simply deleted.
+type recovery struct {
+	pool *Pool
+	ctx  context.Context
+	spec RecoverSpec
+	// names is spec.Volumes, completed. It is nil until the summary has been read.
+	names               map[string]string
+	built               []recovered
+	arrived             []*chunkmap.Slab
+	doneBytes, allBytes int64
+
+	// The rest is about the group that is being read. mask gives its chunks new
+	// origins, as the pool may have those chunks already, with other slots alive.
+	group   []recovered
+	mask    uint32
+	objects map[slab.ID]*chunkmap.Slab
+	chunks  []archive.Chunk
+	blocks  []archive.Block
+	// left counts, by family, the wanted volumes and snapshots that have yet to begin.
+	left map[string]int
+	// skipping says that nothing in the rest of the group is wanted.
+	skipping bool
+}
+
+type recovered struct {
+	*volume
+	archivedVolume
+}
+
+// Recover adds volumes of a backup to the pool, with their snapshots, objectives
+// and notes, and returns their names. Their blocks stay in the backup's objects.
+// If it fails, it has added none. One that keeps its name keeps its UUID too,
+// unless the pool has that.
+func (p *Pool) Recover(ctx context.Context, spec RecoverSpec, stream io.Reader, progress func(done, total int64)) (names []string, err error) {
+	r := &recovery{pool: p, ctx: ctx, spec: spec}
+	err = p.tiering.jobTurn.take(ctx, func() error {
+		defer r.end()
+		err := archive.Read(stream, func(kind archive.Kind, body []byte) error {
+			if kind == archive.KindBlocks && progress != nil {
+				progress(min(r.doneBytes, r.allBytes), r.allBytes)
+			}
+			return cmp.Or(r.take(kind, body), ctx.Err())
+		})
+		if _, refused := errors.AsType[*refusal](err); err != nil && !refused {
+			return fmt.Errorf("the backup's catalog: %w", err)
+		}
+		if err == nil {
+			err = r.publish()
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return slices.Sorted(maps.Values(r.names)), nil
+}
+
+func (r *recovery) end() {
+	p := r.pool
+	p.mu.Lock()
+	for _, s := range r.arrived {
+		s.Arriving = false
+	}
+	p.mu.Unlock()
+	for _, b := range r.built {
+		p.letGo([]*volume{b.volume})
+	}
+	p.background.upkeep.kick()
+}
+
+func (r *recovery) take(kind archive.Kind, body []byte) error {
+	switch {
+	case kind == archive.KindSummary && r.names == nil:
+		return r.plan(body)
+	case kind == archive.KindGroup && r.names != nil:
+		r.group, r.chunks, r.objects, r.mask, r.skipping = nil, nil, map[slab.ID]*chunkmap.Slab{}, uint32(randomWord())|1<<31, false
+		return nil
+	case r.skipping:
+		return nil
+	case kind == archive.KindVolume && r.objects != nil:
+		return r.beginVolume(body)
+	case len(r.group) == 0:
+	case kind == archive.KindObject:
+		return r.addObject(body)
+	case kind == archive.KindChunk && len(r.chunks) < tree.RangeBlocks:
+		return r.addChunk(body)
+	case kind == archive.KindSpan:
+		return r.addSpan(body)
+	case kind == archive.KindBlocks:
+		return r.addBlocks(body)
+	}
+	return fields.ErrMalformed
+}
+
+// plan refuses a wrong name before anything is built.
+func (r *recovery) plan(body []byte) error {
+	var summary BackupSummary
+	if err := json.Unmarshal(body, &summary); err != nil {
+		return err
+	}
+	r.names, r.left = map[string]string{}, map[string]int{}
+	var all []string
+	for _, v := range summary.Volumes {
+		if name, wanted := r.spec.Volumes[v.Name]; wanted || len(r.spec.Volumes) == 0 {
+			r.names[v.Name], r.left[v.Name], r.allBytes = cmp.Or(name, v.Name), v.Snapshots+1, r.allBytes+v.MappedBytes
+		}
+		all = append(all, v.Name)
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.spec.Volumes)) {
+		if r.names[name] == "" {
+			return refuse(ErrNotFound, "the backup has no volume %.80q: it has %.400s", name, fmt.Sprint(all))
+		}
+	}
+	return locked(r.pool, r.checkNames)
+}
+
+func (r *recovery) checkNames() error {
+	names := slices.Sorted(maps.Values(r.names))
+	for i, name := range names {
+		switch err := CheckName(name); {
+		case err != nil:
+			return err
+		case i > 0 && names[i-1] == name:
+			return refuse(ErrInvalid, "two volumes cannot both be restored as %q", name)
+		case r.pool.volumes.byName[name] != nil:
+			return refuse(ErrExists, "volume %q exists already: restore it under another name, or rename the one there is", name)
+		}
+	}
+	return nil
+}
+
+func (r *recovery) beginVolume(body []byte) error {
+	p := r.pool
+	base, a, err := decodeArchived(body, len(r.group))
+	if err != nil {
+		return err
+	}
+	// Only the last group has several families. One that is not wanted may still have the chunks of a later one.
+	if r.skipping = len(r.left) == 0 || r.left[a.Family] == 0 && !a.Shares; r.skipping {
+		return nil
+	}
+	if r.left[a.Family]--; r.left[a.Family] <= 0 {
+		delete(r.left, a.Family)
+	}
+	if a.Objectives.Tiering == TieringSSD && p.sizes().dataTiers[0] != raid.SSD {
+		a.Objectives.Tiering = TieringLocal
+	}
+	from := new(tree.Tree)
+	if base > 0 {
+		from = &r.group[base-1].tree
+	}
+	return p.change(func() error {
+		if err := cmp.Or(p.admit(0), p.admitVolumes(1), p.forest.FetchRoot(from)); err != nil {
+			return err
+		}
+		region, err := p.regionFor(a.Objectives)
+		if err != nil {
+			return err
+		}
+		v, err := p.addVolume(volumeRecord{Deleted: true, Region: region, SizeBytes: a.Record.SizeBytes, SectorBytes: a.Record.SectorBytes})
+		if err == nil {
+			v.holds, v.tree.Root = 1, p.forest.Share(from)
+			r.group, r.built = append(r.group, recovered{v, a}), append(r.built, recovered{v, a})
+		}
+		return err
+	})
+}
+
+func (r *recovery) current() *volume { return r.group[len(r.group)-1].volume }
+
+func (r *recovery) addObject(body []byte) error {
+	p := r.pool
+	s, err := archive.DecodeObject(body)
+	if err != nil {
+		return err
+	}
+	o, err := r.spec.Borrow(objectOf(s))
+	if err != nil {
+		return err
+	}
+	r.objects[s.ID], r.arrived = s, append(r.arrived, s)
+	s.Object.Account, s.Object.Locator, s.Object.OriginMask = o.Account, o.Locator, s.Object.OriginMask^r.mask
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s.ID, s.Region, s.Arriving = p.ids.newSlab(), r.current().tree.Region, true
+	p.chunks.Slabs.Add(s)
+	return nil
+}
+
+func (r *recovery) addChunk(body []byte) error {
+	c, err := archive.DecodeChunk(body)
+	for i := 0; i < len(c.Rows) && err == nil; i++ {
+		if there := &c.Rows[i].Copies[0]; r.objects[there.Slab] != nil {
+			there.Slab = r.objects[there.Slab].ID
+		} else {
+			err = fields.ErrMalformed
+		}
+	}
+	c.ID.Origin ^= r.mask
+	r.chunks = append(r.chunks, c)
+	return err
+}
+
+// build runs a step that changes the current tree.
+func (r *recovery) build(step func(*tree.Tree) error) error {
+	p, v := r.pool, r.current()
+	return p.change(func() error {
+		if err := p.admit(0); err != nil {
+			return err
+		}
+		if !p.mayGrow(p.budget()) {
+			return lacksCapacity
+		}
+		p.volumes.touch(v)
+		return step(&v.tree)
+	})
+}
+
+func (r *recovery) addSpan(body []byte) error {
+	span, kind, err := archive.DecodeSpan(body)
+	for span.Start < span.End && err == nil {
+		err = r.build(func(t *tree.Tree) error {
+			next, _, err := r.pool.forest.Clear(t, span.Start, span.End, kind, true)
+			if err == nil {
+				span.Start = next
+			}
+			return err
+		})
+	}
+	return err
+}
+
+func (r *recovery) addBlocks(body []byte) (err error) {
+	p := r.pool
+	if r.blocks, err = archive.DecodeBlocks(r.blocks[:0], body); err != nil {
+		return err
+	}
+	for i := range r.blocks {
+		if to := &r.blocks[i].To; to.Kind == pointer.Block {
+			to.ID.Origin ^= r.mask
+		}
+	}
+	r.doneBytes += int64(len(r.blocks)) * blockBytes
+	first := r.blocks[0].At
+	pointers := make([]pointer.Pointer, r.blocks[len(r.blocks)-1].At+1-first)
+	defer func() { r.chunks = nil }()
+	return r.build(func(t *tree.Tree) error {
+		path, err := p.forest.Own(t, first, tree.Range)
+		if err == nil {
+			err = cmp.Or(r.checkSlots(), path.Fetch(len(pointers)))
+		}
+		if err != nil {
+			return err
+		}
+		// Nothing can fail from here on.
+		for _, c := range r.chunks {
+			p.chunks.Adopt(c.ID, r.current().id, t.Region, c.Rows)
+		}
+		blocks := r.blocks
+		for i := range pointers {
+			if at := first + int64(i); blocks[0].At != at {
+				if pointers[i] = path.At(at); pointers[i].Kind == pointer.Block {
+					p.chunks.Retain(pointers[i])
+				}
+			} else if pointers[i], blocks = blocks[0].To, blocks[1:]; pointers[i].Kind == pointer.Block {
+				p.chunks.Revive(pointers[i])
+			}
+		}
+		path.Set(pointers)
+		return nil
+	})
+}
+
+// checkSlots is the part of a step that finds each slot of the blocks, and a block for each new chunk.
+func (r *recovery) checkSlots() (missed error) {
+	fresh, used := map[pointer.ID][]chunkmap.Row{}, map[pointer.ID]bool{}
+	for _, c := range r.chunks {
+		fresh[c.ID] = c.Rows
+	}
+	for _, b := range r.blocks {
+		if rows, isFresh := fresh[b.To.ID]; b.To.Kind == pointer.Block && isFresh {
+			if _, used[b.To.ID] = slices.BinarySearchFunc(rows, b.To.Slot, func(r chunkmap.Row, n pointer.Slot) int { return cmp.Compare(r.Slot, n) }); !used[b.To.ID] {
+				return fields.ErrMalformed
+			}
+		} else if b.To.Kind == pointer.Block {
+			missed = cmp.Or(r.pool.chunks.Revivable(b.To), missed)
+		}
+	}
+	if len(used) != len(r.chunks) {
+		return fields.ErrMalformed
+	}
+	return missed
+}
