@@ -65,8 +65,8 @@ func TestFailedSyncIsFinal(t *testing.T) {
 
 	f.crash()
 	f.expect(f.attach("v"), noise(1, blockBytes), 0)
-	if state := f.Status().Devices[0].State; state != raid.Failed {
-		t.Fatalf("the stale device is %v", state)
+	if status := f.Status(); status.Devices[0].StaleBytes == 0 || status.Health != raid.HealthDegraded {
+		t.Fatalf("the device that failed is not known to be stale: %+v", status)
 	}
 }
 
@@ -143,7 +143,7 @@ func TestOpenRefusesLossUnlessForced(t *testing.T) {
 	f.put(d, data, 0)
 	f.wait()
 	f.expect(d, data, 0)
-	if health := f.Status().Health; health != raid.HealthDegraded {
+	if health := f.Status().Health; health != raid.HealthOK {
 		t.Fatalf("with all lost blocks overwritten, the pool is %v", health)
 	}
 }

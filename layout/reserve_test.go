@@ -112,7 +112,7 @@ func TestSmallSurvivorDoesNotStrandLargeOnes(t *testing.T) {
 	f.put(d, noise(1, 8<<20), 0)
 	f.devices[0].SetFaults(simdev.Faults{FailWrites: true})
 	f.wait()
-	if status := f.Status(); status.CapacityBytes < 1400<<20 || status.Health != raid.HealthDegraded {
+	if status := f.Status(); status.CapacityBytes < 1400<<20 || status.Devices[0].State != raid.Failed || status.Survives != 1 {
 		t.Fatalf("%+v", status)
 	}
 	f.put(d, noise(2, 1<<20), 0)

@@ -52,6 +52,17 @@ var simOperations = []operation{
 	{"diff", 4, false, onSnapshot((*world).diff)},
 	{"set objectives", 8, false, onVolume((*world).setObjectives)},
 	{"upkeep", 14, true, (*world).keepUp},
+	{"read at random", 8, false, onVolume((*world).readAtRandom)},
+	{"tend local tiers", 8, true, (*world).tendLocalTiers},
+	{"move a volume", 10, true, inCloud((*world).moveVolume)},
+	{"send cold slabs", 20, true, inCloud((*world).sendCold)},
+	{"evict", 4, true, inCloud((*world).evict)},
+	{"repack", 8, true, inCloud((*world).repack)},
+	{"tend objects", 14, true, inCloud((*world).tendObjects)},
+	{"evacuate", 3, true, inCloud((*world).evacuate)},
+	{"back up", 12, true, inCloud((*world).backUp)},
+	{"restore beside", 4, false, inCloud((*world).recoverBeside)},
+	{"restore elsewhere", 3, false, inCloud((*world).recoverElsewhere)},
 	{"restore", 16, true, (*world).restore},
 	{"scrub", 4, true, (*world).scrub},
 	{"doom others", 4, true, (*world).doomOthers},
@@ -265,6 +276,9 @@ func (w *world) move() error {
 }
 
 func (w *world) rebase() error {
+	if w.random.IntN(4) == 0 {
+		w.pool.catalog.WantRebase()
+	}
 	if w.pool.catalog.RebaseDue() {
 		w.tally["rebased"]++
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/slabd/slabd/raid"
 )
@@ -45,6 +46,11 @@ func (w *world) someObjectives() (c ObjectiveChanges) {
 	c.Layout = []*int{nil, new(0), new(60), new(100)}[w.random.IntN(4)]
 	if w.pool.sizes().dataTiers[0] == raid.SSD {
 		c.Tiering = []*Tiering{nil, nil, new(TieringSSD), new(TieringAuto)}[w.random.IntN(4)]
+	}
+	if w.cloud != nil && w.random.IntN(3) > 0 {
+		if c.Tiering = new(policies[w.random.IntN(4)]); *c.Tiering != TieringCloud {
+			c.Cooling = new(time.Duration(w.random.IntN(3)) * 50 * time.Second)
+		}
 	}
 	return c
 }
@@ -186,6 +192,9 @@ func (w *world) update(m *model) error {
 // measuredDelete checks that deleting a snapshot frees exactly what was foretold.
 func (w *world) measuredDelete(s *model) error {
 	ctx := context.Background()
+	if w.cloud != nil {
+		return nil // A slot's share of an object is an estimate.
+	}
 	if err := errors.Join(w.pool.drain(), w.pool.finishDeletes(ctx, nil)); err != nil {
 		return w.allowFull(err)
 	}

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/slabd/slabd/internal/simdev"
 	"github.com/slabd/slabd/raid"
@@ -29,6 +30,11 @@ type world struct {
 	doomed   []int
 	index    *memoryIndex
 	oldIndex map[string][]byte
+
+	// cloud is nil in a world that has none.
+	cloud      *fakeCloud
+	backups    []*simBackup
+	lastBackup uint32
 
 	pool    *Pool
 	volumes []*model
@@ -83,6 +89,10 @@ func newWorld(seed uint64) (*world, error) {
 	w.tight = kind.shape.Data == 1 && w.random.IntN(4) == 0
 	w.note("%d ssd, %d hdd, %+v, doomed %v, tight %v", kind.ssd, kind.hdd, kind.shape, w.doomed, w.tight)
 	w.machine.BeforeIO = w.meddle
+	if seed%2 == 0 {
+		w.cloud = newFakeCloud(w.machine)
+		w.cloud.terms = Terms{time.Duration(w.random.IntN(2)) * 90 * time.Second, []int{0, 20, 90}[w.random.IntN(3)]}
+	}
 	if _, err := Create(w.members(nil), kind.shape); err != nil {
 		return w, err
 	}
@@ -111,7 +121,7 @@ func (w *world) someDoomed() []int {
 
 func (w *world) options() Options {
 	// The smaller cache holds a few pages, so that most steps miss.
-	return Options{CacheBytes: []int64{768 << 10, 16 << 20}[w.random.IntN(2)], Log: slog.New(slog.DiscardHandler)}
+	return Options{CacheBytes: []int64{768 << 10, 16 << 20}[w.random.IntN(2)], Recall: Recall{Reads: 10}, Log: slog.New(slog.DiscardHandler)}
 }
 
 // open recovers the pool, through any number of further power cuts, and compares it with the model.
@@ -133,7 +143,9 @@ func (w *world) open() (err error) {
 	if err != nil {
 		return fmt.Errorf("open: %w", err)
 	}
-	w.pool.sizes().regionExtents = 2
+	if w.pool.sizes().regionExtents = 2; w.cloud != nil {
+		w.pool.UseCloud(w.cloud)
+	}
 	if w.undecided != nil {
 		w.undecided()
 		w.undecided = nil
@@ -252,9 +264,10 @@ func (w *world) emptyPool() error {
 			return err
 		}
 	}
-	if err := w.pool.Reclaim(context.Background(), nil); err != nil {
+	if err := errors.Join(w.emptyCloud(), w.pool.Reclaim(context.Background(), nil)); err != nil {
 		return err
 	}
+	w.pool.shrinkCache(1 << 62)
 	// Only the index's mark and the regions stay.
 	if left := len(w.index.values) - 1 - len(w.pool.regions.all); left > 0 {
 		return fmt.Errorf("an empty pool has %d catalog entries", left)
