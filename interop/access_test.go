@@ -52,10 +52,22 @@ func TestRulesHoldOverBothProtocols(t *testing.T) {
 	if _, stderr, _ := try(t, "qemu-img", "info", s.uri("private")); !strings.Contains(stderr, "access denied") {
 		t.Errorf("QEMU says %q", stderr)
 	}
-	_, command, _ := strings.Cut(s.log()[strings.LastIndex(s.log(), "turned a client away"):], `allow="slabd `)
-	command, _, _ = strings.Cut(command, `"`)
-	run(t, *binary, strings.Fields(command)...)
+	followLog := func(reason string) {
+		_, command, _ := strings.Cut(s.log()[max(0, strings.LastIndex(s.log(), reason)):], `allow="slabd `)
+		command, _, _ = strings.Cut(command, `"`)
+		run(t, *binary, strings.Fields(strings.Replace(command, "FILE", filepath.Join(files, "other"), 1))...)
+	}
+	followLog("turned a client away")
 	run(t, "qemu-img", "info", s.uri("private"))
+
+	// So does that of a failed CHAP login, given the client's secret.
+	check(t, os.WriteFile(filepath.Join(files, "other"), []byte("open-sesame-3"), 0o600))
+	login := []string{"-i", initiator, "iscsi://web1%open-sesame-3@" + target + "/0"}
+	if _, _, status := try(t, "iscsi-inq", login...); status == 0 {
+		t.Error("a wrong secret got in")
+	}
+	followLog("CHAP user or secret matches no rule")
+	run(t, "iscsi-inq", login...)
 	if strings.Contains(s.log(), "sesame") {
 		t.Error("the log has a secret")
 	}
