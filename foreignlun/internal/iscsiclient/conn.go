@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/slabd/slabd/foreignlun/internal/address"
@@ -31,7 +32,7 @@ const (
 type conn struct {
 	*session
 	unit        unit
-	target      string
+	name        string
 	writable    bool
 	description source.Description
 }
@@ -46,7 +47,7 @@ func Dialer(a address.Address, writable bool, network pipeline.Network) source.D
 		if err != nil {
 			return nil, err
 		}
-		c := &conn{session: newSession(l), target: a.Name, writable: writable}
+		c := &conn{session: newSession(l), name: fmt.Sprint(strings.ToLower(a.Name), "/", a.LUN), writable: writable}
 		stop := context.AfterFunc(ctx, func() { c.End(errors.New("the target lets us log in and then does not answer")) })
 		defer stop()
 		// The unit attentions of a new session are old news.
@@ -81,7 +82,7 @@ func logIn(ctx context.Context, a address.Address, isid iscsiwire.ISID, network 
 
 func (c *conn) probe(heed func(failure) error) (unit, error) {
 	p := prober{run: func(cmd *command) (int, error) { return c.persist(cmd, heed) }}
-	return p.describe(c.target, c.writable)
+	return p.describe(c.name, c.writable)
 }
 
 // persist repeats a command through passing failures. heed hears of each, and may stop it.
@@ -219,7 +220,7 @@ func (c *conn) Check() {
 	if c.alerted.Swap(false) && c.recheck() != nil {
 		return
 	}
-	_, err := c.run(&command{}) // TEST UNIT READY
+	_, err := c.run(&command{traits: pipeline.Aside}) // TEST UNIT READY
 	if f, failed := errors.AsType[failure](err); failed && !f.passing() {
 		c.End(f)
 	}

@@ -61,7 +61,7 @@ func (p *prober) page(code byte) []byte {
 	return b[:min(len(b), 4+int(be.Uint16(b[2:])))]
 }
 
-func (p *prober) describe(target string, writable bool) (u unit, err error) {
+func (p *prober) describe(name string, writable bool) (u unit, err error) {
 	standard := p.ask([16]byte{0x12, 4: 36}, 36)
 	switch {
 	case p.err != nil:
@@ -78,7 +78,7 @@ func (p *prober) describe(target string, writable bool) (u unit, err error) {
 	u.Identity = designator(p.page(0x83))
 	// tgt makes up names from its own numbering, so they recur on every host.
 	if u.Unique = u.Identity != "" && !bytes.HasPrefix(padded(standard)[8:], []byte("IET ")); !u.Unique {
-		u.Identity = strings.TrimSpace(u.Identity + " of " + strings.ToLower(target))
+		u.Identity = strings.TrimSpace(u.Identity + " at " + name)
 	}
 	p.readLimits(&u)
 	if writable {

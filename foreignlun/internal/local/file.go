@@ -59,6 +59,7 @@ func open(path string, writable bool) (*file, error) {
 	if err := f.control(f.describe); err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
+	f.description.Place = path
 	return f, nil
 }
 

@@ -39,6 +39,8 @@ const (
 	Changes Traits = 1 << iota
 	// Slow marks one that may keep a sound server busy for long, as a flush does.
 	Slow
+	// Aside marks one whose answer is no sign that the disk works.
+	Aside
 )
 
 // Call is a request under way. From Begin until Done, its State is the receiver's.
@@ -146,7 +148,9 @@ func (p *Pipe[S]) Find(tag uint64) (*Call[S], error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if c := &p.calls[tag%depth]; c.active && uint64(c.Tag) == tag {
-		p.answered = p.clock
+		if c.traits&Aside == 0 {
+			p.answered = p.clock
+		}
 		return c, nil
 	}
 	return nil, Violation("an answer to no request")

@@ -49,7 +49,7 @@ type Description struct {
 	Identity string
 	// Unique says that no other disk anywhere has the Identity.
 	Unique bool
-	// Place is where a remote source was found, however its address was spelled.
+	// Place is where the source was found. For a remote one, the spelling of its address does not matter.
 	Place string
 	// Local and Peer are the ends of the connection to a remote source.
 	Local, Peer net.Addr
