@@ -24,9 +24,9 @@ const (
 //
 // Neither protocol can lock a disk, so nothing keeps another host from writing to it.
 type Device struct {
-	disk *steady.Disk
-	url  string
-	size int64
+	disk    *steady.Disk
+	address address.Address
+	size    int64
 }
 
 var _ raid.Device = (*Device)(nil)
@@ -55,7 +55,7 @@ func OpenDevice(ctx context.Context, url string, log *slog.Logger) (*Device, err
 }
 
 func deviceOn(disk *steady.Disk, a address.Address) *Device {
-	return &Device{disk: disk, url: a.Text, size: disk.Description().SizeBytes &^ (pageBytes - 1)}
+	return &Device{disk: disk, address: a, size: disk.Description().SizeBytes &^ (pageBytes - 1)}
 }
 
 // Same reports whether two devices are one disk, as far as can be told.

@@ -18,6 +18,8 @@ const (
 	maxLoginPDUs = 32
 	// firstCmdSN numbers the login, and the first command after it.
 	firstCmdSN = 1
+	// algorithms has SHA-256 last, as tgt takes its number for SHA-1.
+	algorithms = "6,5,7"
 )
 
 // login is the opening of a session.
@@ -76,7 +78,7 @@ func (l *login) authenticate() error {
 }
 
 func (l *login) chap() error {
-	answer, err := l.exchange(iscsiwire.Security, false, iscsiwire.Text{{Key: "CHAP_A", Value: "7,6,5"}})
+	answer, err := l.exchange(iscsiwire.Security, false, iscsiwire.Text{{Key: "CHAP_A", Value: algorithms}})
 	if err != nil {
 		return err
 	}
