@@ -48,6 +48,11 @@ func (p *Pool) Activities() []Activity {
 			list = append(list, Activity{"delete", v.name(), done, total})
 		}
 	}
+	for _, s := range p.sourcesInOrder() {
+		if s.Migrating {
+			list = append(list, Activity{"migrate", p.sourceInfo(s).Volume, s.migratedBytes(), s.SizeBytes})
+		}
+	}
 	p.mu.Unlock()
 	p.background.mu.Lock()
 	defer p.background.mu.Unlock()

@@ -85,7 +85,19 @@ func (p *Pool) change(step func() error) error {
 }
 
 // persist calls try again after each shortage that it can relieve.
-func (p *Pool) persist(try func() error) error {
+func (p *Pool) persist(try func() error) error { return p.persistBy(try, (*Pool).makeRoom) }
+
+// changeInPlace and persistInPlace are for whoever has a source's turn, and so cannot wait for destaging.
+func (p *Pool) changeInPlace(step func() error) error {
+	return p.persistInPlace(func() error { return p.do(step) })
+}
+
+func (p *Pool) persistInPlace(try func() error) error { return p.persistBy(try, (*Pool).evictForWrite) }
+
+// makeRoom sends data out of a full pool, and reports whether it could.
+func (p *Pool) makeRoom() bool { return p.destageForWrite() || p.evictForWrite() }
+
+func (p *Pool) persistBy(try func() error, makeRoom func(*Pool) bool) error {
 	// Other writers may take the room that an eviction has made.
 	const maxEvictions = 1000
 	for settled, evictions := false, 0; ; {
@@ -95,7 +107,7 @@ func (p *Pool) persist(try func() error) error {
 			return err
 		}
 		if lack == lacksCapacity && settled {
-			if evictions++; evictions > maxEvictions || !p.evictForWrite() {
+			if evictions++; evictions > maxEvictions || !makeRoom(p) {
 				return errNoSpace
 			}
 			continue

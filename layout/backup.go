@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/slabd/slabd/layout/internal/archive"
@@ -55,13 +57,21 @@ type captured struct {
 // stream names are durably marked with the backup's number.
 func (p *Pool) Backup(ctx context.Context, spec BackupSpec, stream io.Writer, progress func(done, total int64)) (summary BackupSummary, err error) {
 	err = p.tiering.jobTurn.take(ctx, func() error {
+		paused, resume, err := p.pauseSources(ctx)
+		defer resume()
+		if err != nil {
+			return err
+		}
 		var families [][]captured
 		defer func() {
 			for _, family := range families {
 				p.letGo(trees(family))
 			}
 		}()
-		err := p.administer(func() (err error) {
+		err = p.administer(func() (err error) {
+			if !slices.Equal(paused, p.sourcesInOrder()) {
+				return refuse(syscall.EBUSY, "a foreign LUN was imported or let go just now: try again")
+			}
 			families, err = p.capture(spec.Volumes, &summary)
 			return err
 		})
@@ -132,9 +142,19 @@ func (p *Pool) backUp(ctx context.Context, spec BackupSpec, families [][]capture
 	if err := p.drain(); err != nil {
 		return err
 	}
+	volumes, mirrors := trees(slices.Concat(families...)), map[uint32]*volume{}
+	for _, c := range slices.Concat(families...) {
+		if id := c.record.Source; id != 0 && mirrors[id] == nil {
+			mirror, sent, err := p.fillMirror(ctx, locked(p, func() *foreignSource { return p.sources[id] }), spec.Account)
+			if err != nil {
+				return fmt.Errorf("copying the source of %q: %w", c.record.Name, err)
+			}
+			volumes, mirrors[id], summary.SentBytes = append(volumes, mirror), mirror, summary.SentBytes+sent
+		}
+	}
 	s := p.newShipment(ctx, route{tier: chunkmap.Cloud, account: spec.Account, backup: spec.Number})
 	stop := s.report(progress)
-	err := s.gatherLacking(trees(slices.Concat(families...)))
+	err := s.gatherLacking(volumes)
 	// A slab that cannot be read matters only if the stream turns out to need it.
 	if _, lost := errors.AsType[unreadableSlab](err); lost {
 		err = nil
@@ -142,10 +162,10 @@ func (p *Pool) backUp(ctx context.Context, spec BackupSpec, families [][]capture
 	if stop(); err != nil {
 		return err
 	}
-	summary.SentBytes = s.doneBytes.Load()
+	summary.SentBytes += s.doneBytes.Load()
 
 	// 2. Write the stream.
-	w := &backupWriter{pool: p, ctx: ctx, spec: spec, summary: summary, out: archive.NewWriter(stream)}
+	w := &backupWriter{pool: p, ctx: ctx, spec: spec, summary: summary, mirrors: mirrors, out: archive.NewWriter(stream)}
 	encoded, err := json.Marshal(summary)
 	if err != nil {
 		return err

@@ -33,6 +33,7 @@ type backupWriter struct {
 	spec    BackupSpec
 	summary *BackupSummary
 	out     *archive.Writer
+	mirrors map[uint32]*volume // by source
 	// These two are what the group has named so far.
 	chunks  map[pointer.ID]bool
 	objects map[slab.ID]bool
@@ -49,42 +50,44 @@ func (w *backupWriter) writeGroup(group []captured) error {
 		if i == 0 || group[base].record.Of == 0 { // It is the first of its family.
 			base = slices.IndexFunc(group[:i], func(earlier captured) bool { return earlier.id == owner.Origin })
 		}
-		record, err := json.Marshal(archivedVolume{c.id, owner.Name, c.record, owner.Objectives, owner.Shares})
+		stored := c.record
+		stored.Source, stored.Region = 0, 0
+		record, err := json.Marshal(archivedVolume{c.id, owner.Name, stored, owner.Objectives, owner.Shares})
 		if err != nil {
 			return err
 		}
 		w.out.Volume(base+1, record)
-		from := new(tree.Tree)
+		from := captured{volume: new(volume)}
 		if base >= 0 {
-			from = &group[base].tree
+			from = group[base]
 		}
-		if err := w.writeChanges(from, c.volume); err != nil {
+		if err := w.writeChanges(from, c); err != nil {
 			return fmt.Errorf("volume %q: %w", owner.Name, err)
 		}
 	}
 	return nil
 }
 
-// writeChanges writes the pointers of a volume that differ from a tree's.
-func (w *backupWriter) writeChanges(from *tree.Tree, v *volume) error {
+// writeChanges writes the pointers of a volume that differ from another's.
+func (w *backupWriter) writeChanges(from, v captured) error {
 	p := w.pool
 	for at := int64(0); at < tree.MaxBlocks; {
 		err := p.doBounded(func() error {
-			first, err := p.forest.SkipShared(from, &v.tree, at)
+			first, err := p.forest.SkipShared(&from.tree, &v.tree, at)
 			if at = first; at == tree.MaxBlocks || err != nil {
 				return err
 			}
-			old, oldErr := p.forest.Find(from, at)
-			now, err := p.forest.Find(&v.tree, at)
+			old, oldErr := p.findMirrored(&from.tree, w.mirrors[from.record.Source], at)
+			now, err := p.findMirrored(&v.tree, w.mirrors[v.record.Source], at)
 			if err = cmp.Or(oldErr, err); err != nil {
 				return err
 			}
-			if now.Uniform() {
-				w.out.Span(tree.Span{Start: at, End: now.End}, now.At(at).Kind)
+			if now.uniform {
+				w.out.Span(tree.Span{Start: at, End: now.end}, now.at(at).Kind)
 			} else if err := w.writeRange(old, now, at); err != nil {
 				return err
 			}
-			at = now.End
+			at = now.end
 			return nil
 		})
 		if err = cmp.Or(err, w.out.Flush(256<<10), w.ctx.Err()); err != nil {
@@ -95,12 +98,12 @@ func (w *backupWriter) writeChanges(from *tree.Tree, v *volume) error {
 }
 
 // writeRange is a step that writes what differs in a range.
-func (w *backupWriter) writeRange(old, now tree.Stretch, first int64) (missed error) {
+func (w *backupWriter) writeRange(old, now mirrored, first int64) (missed error) {
 	p := w.pool
 	w.blocks = w.blocks[:0]
-	for at := first; at < now.End; at++ {
-		to := now.At(at)
-		if to == old.At(at) {
+	for at := first; at < now.end; at++ {
+		to := now.at(at)
+		if to == old.at(at) {
 			continue
 		}
 		if w.blocks = append(w.blocks, archive.Block{At: at, To: to}); to.Kind != pointer.Block {

@@ -44,7 +44,7 @@ func (p *Pool) clear(v *volume, offset, length int64, kind pointer.Kind) error {
 func (p *Pool) clearStep(v *volume, from, to int64, kind pointer.Kind, mayGrow bool) (int64, error) {
 	before := v.tree.Root
 	next, changed, err := p.forest.Clear(&v.tree, from, to, kind, mayGrow)
-	if v.tree.Root != before {
+	if changed || v.tree.Root != before {
 		p.volumes.touch(v)
 	}
 	switch {

@@ -119,7 +119,7 @@ func (p *Pool) evictForWrite() bool {
 	if p.cloud().Accepting() != nil {
 		return false
 	}
-	need := int64(2*p.sizes().stepBlocks()) * blockBytes
+	need := int64(2*p.sizes().stepBlocks())*blockBytes + p.capacityBytes()/100*migrateLeavePercent
 	helped, err := p.evict(context.Background(), func() int64 { return need - locked(p, p.budget).spare })
 	if unlessFull(err) != nil {
 		p.log.Warn("the pool is full, and nothing could go to the cloud", "cause", err)

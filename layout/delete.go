@@ -3,6 +3,7 @@ package layout
 import (
 	"context"
 	"slices"
+	"syscall"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -17,8 +18,13 @@ func (p *Pool) DeleteVolume(name string, recursive bool) error {
 	if err != nil {
 		return err
 	}
-	defer p.background.moves.kick()
 	defer p.admitHosts(family...)
+	return p.deleteFamily(family)
+}
+
+// deleteFamily is called under adminMu.
+func (p *Pool) deleteFamily(family []*volume) error {
+	defer p.background.moves.kick()
 	slices.Reverse(family) // The volume goes last, so that a crash leaves no snapshot without one.
 	for some := range slices.Chunk(family, maxAtOnce) {
 		if err := p.administerLocked(func() error { return p.deleteAll(some) }); err != nil {
@@ -37,6 +43,9 @@ func (p *Pool) beginDelete(name string, recursive bool) ([]*volume, error) {
 	}
 	if n := len(v.snapshots); n > 0 && !recursive {
 		return nil, refuse(ErrHasSnapshots, "volume %q has %d snapshot(s): add --recursive to delete them too", name, n)
+	}
+	if v.busy {
+		return nil, refuse(syscall.EBUSY, "volume %q is being released", name)
 	}
 	family := v.family()
 	for _, member := range family {
@@ -68,6 +77,9 @@ func (p *Pool) DeleteSnapshot(name string) error {
 func (p *Pool) deleteAll(volumes []*volume) error {
 	for _, v := range volumes {
 		record := v.record
+		if record.Deleted {
+			continue
+		}
 		record.Deleted, record.Notes = true, nil
 		if _, err := p.saveVolume(v.id, record); err != nil {
 			return err

@@ -30,7 +30,7 @@ func (p *Pool) Attach(name string) (*Disk, error) {
 		return nil, err
 	}
 	if v.busy {
-		return nil, refuse(syscall.EBUSY, "%s is being shrunk or deleted", v.title())
+		return nil, refuse(syscall.EBUSY, "%s is being shrunk, deleted or released", v.title())
 	}
 	v.attached++
 	return &Disk{pool: p, volume: v, sectorBytes: v.record.SectorBytes, readOnly: v.parent != nil}, nil

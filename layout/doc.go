@@ -13,7 +13,8 @@
 // itself. The background goroutines only do that same work sooner, so the
 // engine also runs without them, as it does in the simulation.
 //
-// Lock order: tiering.jobTurn; the other turns, adminMu or tiering.localMu;
+// Lock order: tiering.jobTurn; the other turns, a source's before adminMu;
+// adminMu or tiering.localMu;
 // tiering.evictTurn; then space.reliefMu, mover.mu,
 // points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.
 package layout

@@ -26,6 +26,9 @@ type fetching struct {
 	// ahead is a stream of a volume that may be about to reach the cloud.
 	ahead  *streams.Stream
 	volume *volume
+	// lease is held if some of the pointers are foreign. They are then of the blocks from first on.
+	lease lease
+	first int64
 
 	wanted, cached []wanted
 	slow           [][]wanted
@@ -62,15 +65,22 @@ func (p *Pool) fetch(out []byte, wait bool, choose func(*fetching) error) error 
 		return err
 	}
 	for i, to := range f.pointers {
-		if to.Kind != pointer.Block {
+		if to.Kind <= pointer.Zero {
 			clear(out[i*blockBytes:][:blockBytes])
 		}
 	}
 	if f.ahead != nil {
 		p.readAhead(f.volume, f.ahead)
 	}
-	p.readCached(f, wait)
-	if err = p.readWanted(f, wait); err == nil && f.forHost {
+	if l := f.lease; l.lun != nil {
+		err = p.readForeign(l.source, l.lun, out, f.first, func(i int) bool { return f.pointers[i].Kind == pointer.Foreign })
+		l.end()
+	}
+	if err == nil {
+		p.readCached(f, wait)
+		err = p.readWanted(f, wait)
+	}
+	if err == nil && f.forHost {
 		p.noteRead(f, wait)
 	}
 	for i, w := range f.wanted {
@@ -89,8 +99,10 @@ func (p *Pool) fetch(out []byte, wait bool, choose func(*fetching) error) error 
 // plan copies the blocks that are staged, and locates and pins the others.
 func (p *Pool) plan(f *fetching, out []byte, wait bool) (missed error) {
 	f.wanted = f.wanted[:0]
+	foreign := false
 	for i, to := range f.pointers {
 		if to.Kind != pointer.Block {
+			foreign = foreign || to.Kind == pointer.Foreign
 			continue
 		}
 		into := out[i*blockBytes:][:blockBytes]
@@ -108,8 +120,14 @@ func (p *Pool) plan(f *fetching, out []byte, wait bool) (missed error) {
 	if missed != nil {
 		return missed
 	}
-	if f.ahead != nil && !wait {
+	if (foreign || f.ahead != nil) && !wait {
 		return errWouldWait
+	}
+	if foreign {
+		var err error
+		if f.lease, err = p.leaseFor(f.volume); err != nil {
+			return err
+		}
 	}
 	var now chunkmap.Second
 	if f.random {

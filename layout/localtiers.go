@@ -116,7 +116,12 @@ func (p *Pool) noteLanded(region uint32) {
 func (p *Pool) tierFor(batch []*stagedChunk) raid.Tier {
 	c, first := batch[0], p.sizes().dataTiers[0]
 	v := p.volumes.byID[c.volume]
-	if v == nil || len(p.sizes().dataTiers) < 2 || len(batch) > 1 || !v.record.Objectives.demand().allows(raid.HDD) {
+	switch {
+	case v == nil || len(p.sizes().dataTiers) < 2 || !v.record.Objectives.demand().allows(raid.HDD):
+		return first
+	case c.cold:
+		return raid.HDD
+	case len(batch) > 1:
 		return first
 	}
 	const meanRunBlocks = 32

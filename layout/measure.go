@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -22,6 +23,8 @@ type Usage struct {
 type Footprint struct {
 	// Each block counts with its stored length. Staged ones are on no tier yet.
 	SSDBytes, HDDBytes, CloudBytes, StagedBytes int64
+	// ForeignBytes is what lies on its source, holes included.
+	ForeignBytes int64
 	// LayoutScore is the mean over the ranges that hold data.
 	LayoutScore, LowestLayoutScore int
 }
@@ -147,5 +150,27 @@ func (p *Pool) measureFootprint(ctx context.Context, v *volume) (Footprint, erro
 		return nil
 	}}
 	err := w.volume(v)
+	if err == nil && v.foreign.Load() {
+		f.ForeignBytes, err = p.foreignBytes(ctx, v)
+	}
 	return f, err
+}
+
+func (p *Pool) foreignBytes(ctx context.Context, v *volume) (n int64, err error) {
+	size := v.sizeBytes.Load()
+	for at := int64(0); at*blockBytes < size && err == nil; {
+		err = cmp.Or(ctx.Err(), p.do(func() error {
+			s, err := p.forest.Find(&v.tree, at)
+			for next := at + 1; err == nil && at < s.End; at, next = next, next+1 {
+				if s.Uniform() {
+					next = s.End
+				}
+				if s.At(at).Kind == pointer.Foreign {
+					n += max(min(next*blockBytes, size)-at*blockBytes, 0)
+				}
+			}
+			return err
+		}))
+	}
+	return n, err
 }

@@ -101,6 +101,9 @@ func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root,
 	if err == nil {
 		err = p.replay(last, o.Force)
 	}
+	if err == nil {
+		err = p.loadSources()
+	}
 	if err != nil {
 		return nil, last, errors.Join(err, p.index.Close())
 	}

@@ -37,6 +37,8 @@ const (
 	opNote
 	// slab, its record as bytes: an object that is about to be sent
 	opObject
+	// volume, another volume, and a block whose range the first shares from now on
+	opGraft
 )
 
 func appendID(b []byte, id pointer.ID) []byte {
@@ -64,6 +66,11 @@ func (j *journalState) logRegion(r *region) {
 
 func (j *journalState) logPair(code opCode, v, other *volume) {
 	j.pending = fields.AppendInt(j.begin(code, v.id), other.id)
+}
+
+func (j *journalState) logGraft(v, from *volume, block int64) {
+	j.logPair(opGraft, v, from)
+	j.pending = fields.AppendInt(j.pending, block)
 }
 
 func (j *journalState) logNote(key string, value []byte) {

@@ -2,6 +2,7 @@ package layout
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"sync"
 
@@ -37,6 +38,13 @@ type entry struct {
 
 func (e *entry) stores() bool { return e.data != nil && e.to.Kind != pointer.Block }
 
+func (e *entry) dropData() {
+	if e.data != nil {
+		blockPool.Put(e.data)
+		e.data = nil
+	}
+}
+
 // terms are the conditions of a write.
 type terms struct {
 	// expected, if set, is the pointers that the blocks must still have.
@@ -45,6 +53,11 @@ type terms struct {
 	forTrim bool
 	// forUpkeep marks a write that changes no byte. It is laid end to end in one chunk.
 	forUpkeep bool
+	// cold has the blocks go to HDD, if there is one.
+	cold bool
+	// destages is the source's count when the expected pointers were seen. After
+	// another, a foreign one may look the same and stand for other bytes.
+	destages uint64
 }
 
 var pieces = sync.Pool{New: func() any { return new(piece) }}
@@ -58,9 +71,7 @@ func newPiece(first int64, t terms) *piece {
 // recycle frees the piece, and the data that was not staged.
 func (w *piece) recycle() {
 	for _, e := range w.entries {
-		if e.data != nil {
-			blockPool.Put(e.data)
-		}
+		e.dropData()
 	}
 	clear(w.entries)
 	w.entries, w.terms = w.entries[:0], terms{}
@@ -112,6 +123,7 @@ func (p *Pool) put(v *volume, w *piece) error {
 		return err
 	}
 	b := p.budget()
+	w.pointers = w.pointers[:0]
 	if w.expected != nil || stored == 0 || b.spare < int64(stored)*chunkmap.Cost(blockBytes) {
 		if done, err := p.examine(v, w, parts, stored, b); done || err != nil {
 			return err
@@ -122,7 +134,7 @@ func (p *Pool) put(v *volume, w *piece) error {
 	}
 	p.volumes.touch(v)
 	for i := range parts {
-		if err := p.prepare(v, &parts[i]); err != nil {
+		if err := p.prepare(v, &parts[i], w.cold); err != nil {
 			return err
 		}
 	}
@@ -132,7 +144,6 @@ func (p *Pool) put(v *volume, w *piece) error {
 	if open := p.stage.open[parts[0].writer]; w.forUpkeep && open != nil && len(open.slots)+stored > p.sizes().chunkSlots {
 		p.stage.seal(open)
 	}
-	w.pointers = w.pointers[:0]
 	for i := range parts {
 		for n := range parts[i].entries {
 			w.pointers = append(w.pointers, p.reference(v, w, &parts[i], n))
@@ -172,14 +183,15 @@ func (p *Pool) confirmShares(w *piece) (stored int, missed error) {
 }
 
 // prepare makes a part's pages the volume's own, and fetches what writing it needs.
-func (p *Pool) prepare(v *volume, pt *part) (err error) {
+func (p *Pool) prepare(v *volume, pt *part, cold bool) (err error) {
 	if pt.path, err = p.forest.Own(&v.tree, pt.first, tree.Range); err != nil {
 		return err
 	}
-	if region := pt.path.Region(); region != v.tree.Region && p.regions.get(region).objectives != v.record.Objectives.placing() {
-		pt.path.Assign(v.tree.Region)
+	owner := cmp.Or(v.parent, v)
+	if region := pt.path.Region(); region != owner.tree.Region && p.regions.get(region).objectives != owner.record.Objectives.placing() {
+		pt.path.Assign(owner.tree.Region)
 	}
-	pt.writer = writer{v.id, pt.path.Region()}
+	pt.writer = writer{owner.id, pt.path.Region(), cold}
 	if open := p.stage.open[pt.writer]; open != nil {
 		_, err = p.chunks.Entry(open.id)
 	}
@@ -223,7 +235,7 @@ func (p *Pool) examine(v *volume, w *piece, parts []part, stored int, b budget) 
 		for n, e := range pt.entries {
 			at := pt.first + int64(n)
 			old := stretch.At(at)
-			if w.expected != nil && old != w.expected[at-w.first] {
+			if w.expected != nil && (old != w.expected[at-w.first] || old.Kind == pointer.Foreign && !w.forUpkeep && w.destages != p.destagesOf(v)) {
 				return false, errChanged
 			}
 			done = done && !e.stores() && old == e.to

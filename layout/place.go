@@ -51,7 +51,7 @@ func (p *Pool) placeNext(last uint64) (bool, error) {
 	slots := 0
 	for _, c := range p.stage.chunks {
 		if c.sealed == 0 || c.sealed > last || c.packing ||
-			len(batch) > 0 && (c.region != batch[0].region || slots+len(c.slots) > p.sizes().chunkSlots) {
+			len(batch) > 0 && (c.region != batch[0].region || c.cold != batch[0].cold || slots+len(c.slots) > p.sizes().chunkSlots) {
 			continue
 		}
 		c.packing = true

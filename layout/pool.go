@@ -50,6 +50,7 @@ type Pool struct {
 	volumes volumeTable
 	regions regionTable
 	notes   noteTable
+	sources map[uint32]*foreignSource
 	// fingerprints is nil until a volume dedups.
 	fingerprints *fingerprints.Table
 	stage        stage
@@ -86,6 +87,9 @@ func (p *Pool) Close() error {
 	p.mu.Lock()
 	p.stopped = errClosed
 	p.mu.Unlock()
+	for _, s := range p.sourcesInOrder() {
+		err = errors.Join(err, p.closeSource(s))
+	}
 	return errors.Join(err, p.index.Close())
 }
 

@@ -65,6 +65,7 @@ func (r *recovery) addVolumes(some []recovered, left int, newIDs map[uint64]uint
 	}
 	for _, b := range some {
 		record := b.Record
+		record.Deleted, record.Mirror, record.Region = false, 0, 0
 		if record.Of, record.Origin = newIDs[record.Of], newIDs[record.Origin]; b.Record.Of == 0 {
 			record.Name, record.Objectives, record.Region = r.names[b.Family], b.Objectives, b.tree.Region
 			// What must be local is recalled, and what is shared gets the right region.

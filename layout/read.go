@@ -52,7 +52,7 @@ func (p *Pool) classify(f *fetching, v *volume, first int64) {
 		v.streams = new(streams.Table)
 	}
 	stream := v.streams.Note(first, len(f.pointers))
-	if f.forHost, f.random, f.volume = true, stream == nil, v; stream != nil && len(p.chunks.Slabs.Objects()) > 0 {
+	if f.forHost, f.random, f.volume, f.first = true, stream == nil, v, first; stream != nil && len(p.chunks.Slabs.Objects()) > 0 {
 		if from, to := stream.Window(); from < to {
 			f.ahead = stream
 		}
@@ -74,12 +74,14 @@ func (p *Pool) lookUp(v *volume, first int64, pointers []pointer.Pointer) (err e
 	return nil
 }
 
-// eachStretch visits a span in the longest stretches whose blocks are of one kind.
+// eachStretch visits a span in the longest stretches whose blocks are of one
+// kind. Foreign ones are holes or blocks, as their source says.
 func (p *Pool) eachStretch(v *volume, offset, length int64, visit func(offset, length int64, kind pointer.Kind) bool) error {
 	end, start, kind := offset+length, offset, pointer.Hole
 	for offset < end {
 		var next int64
 		var found pointer.Kind
+		var held lease
 		err := p.do(func() error {
 			next = offset / blockBytes
 			stretch, err := p.forest.Find(&v.tree, next)
@@ -89,8 +91,14 @@ func (p *Pool) eachStretch(v *volume, offset, length int64, visit func(offset, l
 			for next < stretch.End && next*blockBytes < end && stretch.At(next).Kind == found {
 				next++
 			}
+			if err == nil && found == pointer.Foreign {
+				held, err = p.leaseFor(v)
+			}
 			return err
 		})
+		if next = min(next*blockBytes, end); held.lun != nil {
+			found, next, err = held.foreignKind(offset, next)
+		}
 		if err != nil {
 			return err
 		}
@@ -100,7 +108,7 @@ func (p *Pool) eachStretch(v *volume, offset, length int64, visit func(offset, l
 			}
 			start = offset
 		}
-		offset, kind = min(next*blockBytes, end), found
+		offset, kind = next, found
 	}
 	if end > start {
 		visit(start, end-start, kind)

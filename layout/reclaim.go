@@ -28,7 +28,9 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := p.drain(); err != nil {
 		return err
 	}
-	if err := p.finishDeletes(ctx, progress); err != nil {
+	// What a source or the cloud cannot do now holds up nothing local, and is reported at the end.
+	unfinished := p.tendSources(ctx, true)
+	if err := cmp.Or(p.drain(), p.finishDeletes(ctx, progress)); err != nil {
 		return err
 	}
 	if err := cmp.Or(p.watchDevices(ctx), p.restoreWithProgress(ctx, progress)); err != nil {
@@ -37,8 +39,7 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := cmp.Or(p.keepUp(ctx, true), p.scrubOn(ctx)); err != nil {
 		return err
 	}
-	// What the cloud cannot do now holds up nothing local, and is reported at the end.
-	unfinished := errors.Join(p.sendCold(ctx, true), p.tendObjects(ctx, true), p.tendLocalTiers(ctx, true))
+	unfinished = errors.Join(unfinished, p.sendCold(ctx, true), p.tendObjects(ctx, true), p.tendLocalTiers(ctx, true))
 	if err := cmp.Or(ctx.Err(), p.keepUp(ctx, true)); err != nil {
 		return err
 	}

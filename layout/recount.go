@@ -142,7 +142,7 @@ func (c *checker) countPointer(to pointer.Pointer, from tree.Level) {
 			to.Value = 0
 		}
 		c.tally.add(target{Pointer: to}, +1)
-	case to.Kind > pointer.Zero:
+	case to.Kind > pointer.Zero && to.Kind != pointer.Foreign:
 		c.problem("a pointer of kind %d stands at level %d", to.Kind, from)
 	}
 }

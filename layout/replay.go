@@ -84,11 +84,14 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	switch code {
 	case opWrite:
 		return p.replayWrite(v, in)
-	case opShare, opSwap:
-		return p.replayPair(code, v, in.Uint())
+	case opShare, opSwap, opGraft:
+		return p.replayPair(code, v, in)
 	case opClear:
-		from, to, kind := in.UpTo(tree.MaxBlocks), in.UpTo(tree.MaxBlocks), in.UpTo(int(pointer.Zero))
-		return errors.Join(in.Err(), p.replayClear(v, int64(from), int64(to), pointer.Kind(kind)))
+		from, to, kind := in.UpTo(tree.MaxBlocks), in.UpTo(tree.MaxBlocks), pointer.Kind(in.UpTo(int(pointer.Foreign)))
+		if kind == pointer.Block || kind == pointer.Page {
+			return fields.ErrMalformed
+		}
+		return errors.Join(in.Err(), p.replayClear(v, int64(from), int64(to), kind))
 	case opDropVolume:
 		defer p.volumes.drop(v)
 		return p.replayClear(v, 0, tree.MaxBlocks, pointer.Hole)
@@ -96,10 +99,15 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	return fmt.Errorf("op %d is unknown to this slabd", code)
 }
 
-func (p *Pool) replayPair(code opCode, v *volume, otherID uint64) error {
+func (p *Pool) replayPair(code opCode, v *volume, in *fields.Reader) error {
+	otherID := in.Uint()
 	other := p.volumes.byID[otherID]
 	if other == nil {
 		return fmt.Errorf("op %d is for volume %d, which does not exist", code, otherID)
+	}
+	if code == opGraft {
+		block := int64(in.UpTo(tree.MaxBlocks - 1))
+		return p.do(func() error { return p.forest.Graft(&v.tree, &other.tree, block) })
 	}
 	if code == opSwap {
 		p.volumes.swapTrees(v, other)
@@ -214,7 +222,7 @@ func (p *Pool) replayBlocks(in *fields.Reader) error {
 		}
 		c := p.stage.byID[id]
 		if c == nil {
-			c = p.stage.add(id, entry.Volume(), entry.Region())
+			c = p.stage.add(id, writer{volume: entry.Volume(), region: entry.Region()})
 			p.stage.seal(c)
 		}
 		if first > len(c.slots) {

@@ -63,6 +63,11 @@ var simOperations = []operation{
 	{"back up", 12, true, inCloud((*world).backUp)},
 	{"restore beside", 4, false, inCloud((*world).recoverBeside)},
 	{"restore elsewhere", 3, false, inCloud((*world).recoverElsewhere)},
+	{"import", 10, false, (*world).importLUN},
+	{"destage", 20, true, onSource((*world).destage)},
+	{"tend a source", 14, true, onSource((*world).tendSource)},
+	{"migrate", 3, true, onSource((*world).migrateSource)},
+	{"release", 2, false, onSource((*world).release)},
 	{"restore", 16, true, (*world).restore},
 	{"scrub", 4, true, (*world).scrub},
 	{"doom others", 4, true, (*world).doomOthers},
@@ -247,7 +252,7 @@ func (w *world) blockStatus(m *model) (wrong error) {
 		at += int(length)
 		return true
 	})
-	if info, _ := w.pool.Volume(m.name); err == nil && (at != len(m.data) || info.MappedBytes != mapped) {
+	if info, _ := w.pool.Volume(m.name); err == nil && (at != len(m.data) || info.MappedBytes != mapped && info.Source == 0) {
 		err = fmt.Errorf("%w: block status covers %d of %d bytes, and maps %d of %d", errWrongData, at, len(m.data), mapped, info.MappedBytes)
 	}
 	return errors.Join(err, wrong)
@@ -378,6 +383,9 @@ func (w *world) rename(m *model) error {
 }
 
 func (w *world) resize(m *model) error {
+	if s := w.pool.sources[uint32(m.disk.volume.id)]; s != nil && s.InPlace {
+		return nil
+	}
 	length := w.newLength() - w.random.IntN(3)*sectorBytes
 	size, keep := m.base+int64(length), min(length, len(m.data))
 	resize := w.detached(func() error { return w.pool.ResizeVolume(m.name, size, true) }, m)

@@ -110,7 +110,9 @@ func (w *world) writeSnapshot(s *model) error {
 
 // diff checks that two snapshots are the same outside the changes that are listed.
 func (w *world) diff(a *model) error {
-	b := w.pick(func(m *model) bool { return m.isSnapshot() && m.base == a.base })
+	b := w.pick(func(m *model) bool {
+		return m.isSnapshot() && m.base == a.base && m.disk.volume.record.Source == a.disk.volume.record.Source
+	})
 	length := max(len(a.data), len(b.data))
 	from, to := append(slices.Clone(a.data), make([]byte, length-len(a.data))...), append(slices.Clone(b.data), make([]byte, length-len(b.data))...)
 	for offset, more := int64(0), true; more; more = offset > 0 {

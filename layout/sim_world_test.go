@@ -35,6 +35,8 @@ type world struct {
 	cloud      *fakeCloud
 	backups    []*simBackup
 	lastBackup uint32
+	luns       []*simLUN
+	seed       uint64
 
 	pool    *Pool
 	volumes []*model
@@ -75,7 +77,7 @@ var simShapes = []struct {
 func newWorld(seed uint64) (*world, error) {
 	w := &world{
 		random: rand.New(rand.NewPCG(seed, 1)), content: rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16)}),
-		machine: simdev.NewMachine(seed), tally: map[string]int{},
+		seed: seed, machine: simdev.NewMachine(seed), tally: map[string]int{},
 		buf: make([]byte, 2<<20), scratch: make([]byte, 2<<20+2*sectorBytes),
 	}
 	w.index = newMemoryIndex(w.machine)
@@ -146,6 +148,9 @@ func (w *world) open() (err error) {
 	if w.pool.sizes().regionExtents = 2; w.cloud != nil {
 		w.pool.UseCloud(w.cloud)
 	}
+	for _, lun := range w.luns {
+		w.pool.UseLUN(lun.id, lun)
+	}
 	if w.undecided != nil {
 		w.undecided()
 		w.undecided = nil
@@ -156,6 +161,9 @@ func (w *world) open() (err error) {
 // reboot brings the power back, perhaps with the index lost or out of date.
 func (w *world) reboot() {
 	w.machine.Reboot()
+	for _, lun := range w.luns {
+		lun.loseCache()
+	}
 	switch w.random.IntN(8) {
 	case 0:
 		w.note("lose the index")

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -115,6 +116,7 @@ func (p *Pool) takeSnapshot(v *volume, name string, scheduled bool) (*volume, er
 // copyVolume makes a volume that shares the whole tree of another, whose root the step has fetched.
 func (p *Pool) copyVolume(from *volume, record volumeRecord) (*volume, error) {
 	record.SizeBytes, record.SectorBytes = from.record.SizeBytes, from.record.SectorBytes
+	record.Source, record.Region = from.record.Source, cmp.Or(record.Region, from.record.Region)
 	v, err := p.addVolume(record)
 	if err == nil {
 		v.tree.Root = p.forest.Share(&from.tree)
@@ -216,6 +218,12 @@ func (p *Pool) Diff(a, b string, offset int64, limit int) (changes []Change, nex
 			return nil, 0, err
 		}
 		defer sides[i].release()
+	}
+	if locked(p, func() bool {
+		a, b := sides[0].volume.record.Source, sides[1].volume.record.Source
+		return a != b && a != 0 && b != 0
+	}) {
+		return nil, 0, refuse(ErrInvalid, "%s and %s lie over different foreign sources, so they have nothing in common", a, b)
 	}
 	size := max(sides[0].Size(), sides[1].Size())
 	var spans []tree.Span

@@ -29,6 +29,8 @@ type stage struct {
 type writer struct {
 	volume uint64
 	region uint32
+	// cold blocks are not a host's, and go to HDD.
+	cold bool
 }
 
 // stagedChunk is open while it takes blocks, and then sealed until it is placed
@@ -61,11 +63,11 @@ func (c *stagedChunk) release() {
 	}
 }
 
-func (s *stage) add(id pointer.ID, volume uint64, region uint32) *stagedChunk {
+func (s *stage) add(id pointer.ID, w writer) *stagedChunk {
 	if s.byID == nil {
 		s.byID, s.open = map[pointer.ID]*stagedChunk{}, map[writer]*stagedChunk{}
 	}
-	c := &stagedChunk{id: id, writer: writer{volume, region}, holds: 1}
+	c := &stagedChunk{id: id, writer: w, holds: 1}
 	s.chunks = append(s.chunks, c)
 	s.byID[id], s.open[c.writer] = c, c
 	return c
@@ -119,7 +121,7 @@ func (s *stage) block(p pointer.Pointer) *block {
 func (p *Pool) stageBlock(w writer, slot stagedSlot) pointer.Pointer {
 	c := p.stage.open[w]
 	if c == nil {
-		c = p.stage.add(p.ids.newChunk(), w.volume, w.region)
+		c = p.stage.add(p.ids.newChunk(), w)
 		p.chunks.Open(c.id, w.volume, w.region)
 		p.journal.logChunk(c)
 	}

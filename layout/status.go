@@ -29,6 +29,8 @@ type Status struct {
 	CatalogBytes, JournalBytes int64
 	// CloudBytes is the length of all objects, dead ones included, and CacheBytes the room in the read cache.
 	CloudBytes, CacheBytes int64
+	// ForeignBytes is the size of all sources.
+	ForeignBytes int64
 	// Tiers lists those that have devices.
 	Tiers   []TierStatus
 	Devices []raid.DeviceStatus
@@ -60,6 +62,9 @@ func (p *Pool) Status() Status {
 	s.CapacityBytes, s.UsedBytes, s.StagedBytes = p.capacityBytes(), p.usedBytes(), int64(p.stage.blocks)*blockBytes
 	s.CatalogBytes, s.JournalBytes = p.catalog.SpaceBytes(), p.journal.mirror.Len()
 	s.CloudBytes, s.CacheBytes = p.chunks.Slabs.StoredBytes(chunkmap.Cloud), p.tiering.cache.Pages()*blockBytes
+	for _, source := range p.sources {
+		s.ForeignBytes += source.SizeBytes
+	}
 	if s.Lost = slices.Clone(p.loss.list); s.Lost != nil {
 		s.Health = raid.HealthFailed
 	}

@@ -22,7 +22,7 @@ type volumeRecord struct {
 	// Deleted volumes are seen by nobody, and go when their trees are empty.
 	Deleted bool `json:"deleted,omitempty"`
 
-	// Of is, for a snapshot, its volume. It has no objectives or region but that volume's.
+	// Of is, for a snapshot, its volume. It has no objectives but that volume's.
 	Of        uint64 `json:"of,omitempty"`
 	Scheduled bool   `json:"scheduled,omitempty"`
 
@@ -36,7 +36,11 @@ type volumeRecord struct {
 	// Shares says that it may have data in common with another volume.
 	Shares bool `json:"shares,omitempty"`
 	// Origin is the snapshot that a clone was made from, which may be gone.
-	Origin   uint64            `json:"origin,omitempty"`
+	Origin uint64 `json:"origin,omitempty"`
+	// Source is the foreign source that it may have blocks on. Mirror is, for that
+	// source's hidden mirror, the account that it was last filled for.
+	Source   uint32            `json:"source,omitempty"`
+	Mirror   uint32            `json:"mirror,omitempty"`
 	Schedule Schedule          `json:"schedule,omitzero"`
 	Notes    map[string][]byte `json:"notes,omitempty"`
 }
@@ -47,9 +51,10 @@ type volume struct {
 	record  volumeRecord
 	encoded []byte // of record
 	tree    tree.Tree
-	// These three follow the record, for use without the lock.
+	// These four follow the record, for use without the lock.
 	sizeBytes atomic.Int64
 	dedups    atomic.Bool
+	foreign   atomic.Bool
 	throttle  throttle.Throttle
 
 	parent        *volume   // of a snapshot
@@ -57,6 +62,8 @@ type volume struct {
 	snapshotNames map[string]*volume
 
 	attached int
+	// changes counts those to its tree and record.
+	changes uint64
 	// holds keeps the tree of a deleted volume whole, for a backup or a restore.
 	holds int
 	// busy keeps hosts off while the volume is being shrunk or deleted.

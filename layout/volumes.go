@@ -54,6 +54,8 @@ type VolumeInfo struct {
 	HeldUntil time.Time
 	Snapshots int
 	Schedule  Schedule
+	// Source is the foreign source that it lies over, or 0. Its blocks there are not among MappedBytes.
+	Source uint32
 	// Origin is the snapshot that a clone was made from, while that exists.
 	Origin string
 }
@@ -63,7 +65,7 @@ func (p *Pool) volumeInfo(v *volume) VolumeInfo {
 	info := VolumeInfo{
 		Name: r.Name, UUID: r.UUID, SizeBytes: r.SizeBytes, SectorBytes: r.SectorBytes,
 		MappedBytes: v.tree.Root.Mapped() * blockBytes, Attached: v.attached, Created: r.Created,
-		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule, HeldUntil: r.HeldUntil,
+		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule, HeldUntil: r.HeldUntil, Source: r.Source,
 		Settled: r.Unsettled == 0 && !u.migrate && !u.allWritten && len(u.written) == 0,
 	}
 	if origin := p.volumes.byID[r.Origin]; origin != nil && !origin.record.Deleted {
@@ -102,7 +104,8 @@ func (p *Pool) administer(step func() error) error {
 }
 
 func (p *Pool) administerLocked(step func() error) error {
-	err := p.change(func() error {
+	// A source's turn comes before adminMu.
+	err := p.changeInPlace(func() error {
 		if err := p.admit(0); err != nil {
 			return err
 		}
@@ -228,6 +231,9 @@ func (p *Pool) beginResize(name string, sizeBytes int64, shrink bool) (*volume, 
 	}
 	if err := (VolumeSpec{Name: name, SizeBytes: sizeBytes, SectorBytes: v.record.SectorBytes}).Check(); err != nil {
 		return nil, err
+	}
+	if s := p.sources[v.record.Source]; s != nil && s.InPlace && uint64(s.ID) == v.id && sizeBytes != v.record.SizeBytes {
+		return nil, refuse(ErrInvalid, "volume %q has the size of its foreign LUN: run `slabd foreign migrate %[1]s` first", name)
 	}
 	if sizeBytes >= v.record.SizeBytes {
 		return v, nil

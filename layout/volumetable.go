@@ -19,11 +19,13 @@ type volumeTable struct {
 	byName  map[string]*volume // without snapshots
 	sorted  []*volume          // of byName, or nil if that has changed
 	deleted []*volume
+	// foreign is those that are not deleted, by source, oldest first.
+	foreign map[uint32][]*volume
 	dirty   []*volume
 }
 
 func (t *volumeTable) load(entries []pages.Change) error {
-	t.byID, t.byName = map[uint64]*volume{}, map[string]*volume{}
+	t.byID, t.byName, t.foreign = map[uint64]*volume{}, map[string]*volume{}, map[uint32][]*volume{}
 	for _, e := range entries {
 		if len(e.New) < pointer.Bytes {
 			return fmt.Errorf("%s is cut short", e.Key)
@@ -53,17 +55,37 @@ func (t *volumeTable) put(id uint64, encoded []byte) (*volume, error) {
 	if record.Deleted && !v.record.Deleted {
 		t.deleted = append(t.deleted, v)
 	}
-	if record.Of == 0 {
+	t.listForeign(v, record)
+	if record.Of != 0 {
+		if err := t.listSnapshot(v, record); err != nil {
+			return nil, err
+		}
+	} else if record.Mirror == 0 {
 		t.listVolume(v, record)
-	} else if err := t.listSnapshot(v, record); err != nil {
-		return nil, err
 	}
 	v.record, v.encoded, v.tree.Region = record, slices.Clone(encoded), record.Region
 	v.sizeBytes.Store(record.SizeBytes)
 	v.dedups.Store(record.Objectives.Dedup)
+	v.foreign.Store(record.Source != 0)
 	v.throttle.Set(record.Objectives.MaxIOPS, record.Objectives.MaxBytesPerSecond)
 	t.touch(v)
 	return v, nil
+}
+
+func (t *volumeTable) listForeign(v *volume, record volumeRecord) {
+	source := func(r volumeRecord) uint32 {
+		if r.Deleted {
+			return 0
+		}
+		return r.Source
+	}
+	if was, is := source(v.record), source(record); was != is && is != 0 {
+		t.foreign[is] = append(t.foreign[is], v)
+	} else if was != is {
+		if t.foreign[was] = slices.DeleteFunc(t.foreign[was], func(other *volume) bool { return other == v }); len(t.foreign[was]) == 0 {
+			delete(t.foreign, was)
+		}
+	}
 }
 
 func (t *volumeTable) listVolume(v *volume, record volumeRecord) {
@@ -162,7 +184,7 @@ func (t *volumeTable) drop(v *volume) {
 
 // touch notes that a volume's record or root may have changed.
 func (t *volumeTable) touch(v *volume) {
-	if !v.dirty {
+	if v.changes++; !v.dirty {
 		v.dirty = true
 		t.dirty = append(t.dirty, v)
 	}

@@ -53,6 +53,9 @@ func (p *Pool) update(v *volume, offset int64, length int, wait bool, t terms, e
 	d.pointers = slices.Grow(d.pointers[:0], blocks)[:blocks]
 	t.expected = d.pointers
 	for {
+		if v.foreign.Load() {
+			t.destages = locked(p, func() uint64 { return p.destagesOf(v) })
+		}
 		if err := p.readBlocks(v, d.data, first, d.pointers, wait); err != nil || !edit(d.data[skip:][:length]) {
 			return err
 		}

@@ -36,14 +36,13 @@ const MaxSlots = 1024
 // Kind says what a pointer stands for.
 type Kind uint8
 
-// Hole and Zero may stand at any level, for all the blocks below. The number 4
-// is set aside for blocks of a foreign LUN, at any level too: their source in
-// the origin, their offset in the number and their epoch in the value.
+// Hole, Zero and Foreign may stand at any level, for all the blocks below.
 const (
-	Hole  Kind = iota // reads as zeros
-	Zero              // reads as zeros, but the host asked that it be no hole
-	Block             // a slot of a chunk
-	Page              // a page of the tree, one level down
+	Hole    Kind = iota // reads as zeros
+	Zero                // reads as zeros, but the host asked that it be no hole
+	Block               // a slot of a chunk
+	Page                // a page of the tree, one level down
+	Foreign             // the same block of the LUN that the volume lies over
 )
 
 // Bytes is the length of a pointer's stored form, which is little-endian:
@@ -90,7 +89,26 @@ func (p Pointer) Append(b []byte) []byte {
 	return b
 }
 
-// Mapped is the number of blocks with data that p stands for.
+// AsForeign is the pointer of a block that has been destaged. If a snapshot
+// keeps its slot, it goes on naming that, without a reference, so that the two
+// are known to be the same.
+func (p Pointer) AsForeign(slotKept bool) Pointer {
+	if !slotKept {
+		p = Pointer{}
+	}
+	p.Kind = Foreign
+	return p
+}
+
+// Destaged is the slot that a foreign pointer names, or else p itself.
+func (p Pointer) Destaged() Pointer {
+	if p.Kind == Foreign && p.ID != (ID{}) {
+		p.Kind = Block
+	}
+	return p
+}
+
+// Mapped is the number of blocks with slots that p stands for.
 func (p Pointer) Mapped() int64 {
 	switch p.Kind {
 	case Block:

@@ -80,5 +80,5 @@ func (f *Forest) Diff(spans []Span, a, b *Tree, from int64) (_ []Span, next int6
 }
 
 func alike(a, b pointer.Pointer) bool {
-	return a == b || a.Kind <= pointer.Zero && b.Kind <= pointer.Zero
+	return a.Destaged() == b.Destaged() || a.Kind <= pointer.Zero && b.Kind <= pointer.Zero || a.Kind == pointer.Foreign && b.Kind == pointer.Foreign
 }

@@ -94,14 +94,14 @@ func (n Node) setRefs(refs uint32) { binary.LittleEndian.PutUint32(n, refs) }
 
 func (n Node) setRegion(region uint32) { binary.LittleEndian.PutUint32(n[4:], region) }
 
-// uniform reports whether the page has only holes, or only zeros.
+// uniform reports whether the page has only holes, only zeros, or only foreign blocks that name no slot.
 func (n Node) uniform() (pointer.Kind, bool) {
 	kind := n.At(0).Kind
-	if kind != pointer.Hole && kind != pointer.Zero {
+	if kind == pointer.Block || kind == pointer.Page {
 		return kind, false
 	}
-	for i := n.Len() - 1; i > 0; i-- {
-		if n.At(i).Kind != kind {
+	for i := n.Len() - 1; i >= 0; i-- {
+		if n.At(i) != (pointer.Pointer{Kind: kind}) {
 			return kind, false
 		}
 	}

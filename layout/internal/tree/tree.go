@@ -59,7 +59,7 @@ func (s Stretch) At(block int64) pointer.Pointer {
 	return s.node.At(Range.index(block))
 }
 
-// Uniform reports that the stretch has only holes, or only zeros.
+// Uniform reports that the stretch has only holes, only zeros, or only foreign blocks.
 func (s Stretch) Uniform() bool { return s.node == nil }
 
 // Find returns the stretch that has a block.

@@ -1,0 +1,231 @@
+package layout
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"syscall"
+	"time"
+)
+
+const (
+	// migrateBytes is how much one turn of a migration reads.
+	migrateBytes = 8 << 20
+	// migrateLeavePercent is the share of the capacity that a migration leaves to hosts.
+	migrateLeavePercent = 3
+)
+
+var errNoRoomToMigrate = refuse(syscall.ENOSPC, "the pool has no room for the rest of the source: add a device or delete something, and the migration goes on")
+
+// Migrate copies into the pool all that a volume, and whatever else lies over its
+// source, has there, at no more than a rate unless that is 0. It then closes the
+// LUN, which is written no more from the start. If ctx ends first, or the server
+// stops, the background goes on with it.
+func (p *Pool) Migrate(ctx context.Context, name string, bytesPerSecond int64, progress func(done, total int64)) error {
+	if bytesPerSecond != 0 && bytesPerSecond < minRebuildRate {
+		return refuse(ErrInvalid, "the rate is 1M a second or more, or 0 for no limit, not %d bytes", bytesPerSecond)
+	}
+	_, s, err := p.sourceOf(name)
+	if err == nil {
+		err = p.setMigrating(ctx, s, true, bytesPerSecond)
+	}
+	if err != nil {
+		return err
+	}
+	return p.finishMigration(ctx, s, progress)
+}
+
+// StopMigration ends the migration of a volume's source. What has been copied stays in the pool, or is destaged.
+func (p *Pool) StopMigration(ctx context.Context, name string) error {
+	_, s, err := p.sourceOf(name)
+	if err != nil {
+		return err
+	}
+	return p.setMigrating(ctx, s, false, 0)
+}
+
+func (p *Pool) setMigrating(ctx context.Context, s *foreignSource, on bool, bytesPerSecond int64) error {
+	return s.turn.take(ctx, func() error {
+		return p.administer(func() error {
+			if p.sources[s.ID] != s {
+				return nil
+			}
+			if s.Migrating != on {
+				s.migrateAt, s.problem = 0, nil
+			}
+			s.Migrating, s.MigrateRate = on, bytesPerSecond
+			return p.saveSource(s)
+		})
+	})
+}
+
+func (p *Pool) finishMigration(ctx context.Context, s *foreignSource, progress func(done, total int64)) error {
+	defer poll(progress, func() (_, _ int64) { return locked(p, s.migratedBytes), s.SizeBytes })()
+	for {
+		if err := p.migrateSource(ctx, s, func() bool { return true }); err != nil {
+			return err
+		}
+		p.mu.Lock()
+		gone, stopped := p.sources[s.ID] != s, !s.Migrating
+		p.mu.Unlock()
+		if gone {
+			return nil
+		} else if stopped {
+			return errors.New("the migration has been stopped")
+		}
+		time.Sleep(tick) // A backup has paused it.
+	}
+}
+
+func (s *foreignSource) migratedBytes() int64 { return min(s.migrateAt*blockBytes, s.SizeBytes) }
+
+// migrateSource goes on with a migration for as long as more says.
+func (p *Pool) migrateSource(ctx context.Context, s *foreignSource, more func() bool) (err error) {
+	for going := true; going && err == nil; going = going && more() {
+		err = s.turn.take(ctx, func() (err error) {
+			going, err = p.migrateSome(ctx, s)
+			return err
+		})
+	}
+	if errors.Is(err, syscall.ENOSPC) {
+		err = errNoRoomToMigrate
+	}
+	return p.noteOutcome(s, err)
+}
+
+// migrateSome takes one turn, with its pause, and reports whether to take another.
+func (p *Pool) migrateSome(ctx context.Context, s *foreignSource) (going bool, err error) {
+	p.mu.Lock()
+	at, rate := s.migrateAt, s.MigrateRate
+	going = p.sources[s.ID] == s && s.Migrating && s.paused == 0
+	p.mu.Unlock()
+	if !going {
+		return false, nil
+	}
+	if at >= s.blocks() {
+		return false, p.cutLoose(s)
+	}
+	l, err := p.newLocalizer(ctx, s, func() []*volume { return p.dependents(s) })
+	l.leavePercent = migrateLeavePercent
+	start := time.Now()
+	for steps := 0; at < s.blocks() && l.readBytes < min(migrateBytes, cmp.Or(rate/4, migrateBytes)) && steps < 1024 && err == nil; steps++ {
+		at, err = l.step(at, s.blocks(), nil)
+		err = cmp.Or(err, ctx.Err())
+	}
+	p.mu.Lock()
+	s.migrateAt = at
+	p.mu.Unlock()
+	if rate > 0 && err == nil {
+		select {
+		case <-time.After(time.Duration(l.readBytes)*time.Second/time.Duration(rate) - time.Since(start)):
+		case <-ctx.Done():
+		}
+	}
+	return true, err
+}
+
+// cutLoose ends a migration that has left no foreign pointer. The caller has the source's turn.
+func (p *Pool) cutLoose(s *foreignSource) (err error) {
+	for left := true; left && err == nil; {
+		err = p.administer(func() error {
+			list := p.dependents(s)
+			left = len(list) > 0
+			for _, v := range list[:min(len(list), maxAtOnce)] {
+				record := v.record
+				record.Source = 0
+				if _, err := p.saveVolume(v.id, record); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	if err != nil {
+		return err
+	}
+	return p.dropSource(s)
+}
+
+// Release hands an in-place volume's LUN back, with all that the volume holds,
+// and deletes the volume and its snapshots. Its clones are given copies of what
+// they have on the LUN. No host may be attached.
+func (p *Pool) Release(ctx context.Context, name string, progress func(done, total int64)) error {
+	v, s, err := p.sourceOf(name)
+	if err != nil {
+		return err
+	}
+	if err := locked(p, func() error { return p.checkDestages(v, s) }); err != nil {
+		return err
+	}
+	family, err := p.beginDelete(name, true)
+	if err != nil {
+		return err
+	}
+	defer p.admitHosts(family...)
+	// 1. What can fail for lack of room comes before anything is deleted.
+	if err := p.freeClones(ctx, s, v, progress); err != nil {
+		return err
+	}
+	// 2. Snapshots go first only if keeping their old blocks for a moment is what stands in the way.
+	if err = p.destageAll(ctx, s); errors.Is(err, syscall.ENOSPC) && len(family) > 1 {
+		for i := 1; i < len(family) && unlessFull(err) == nil; i++ {
+			err = p.administer(func() error { return p.deleteAll(family[i : i+1]) })
+		}
+		err = cmp.Or(err, p.finishDeletes(ctx, nil), p.destageAll(ctx, s))
+	}
+	if err == nil {
+		err = p.deleteReleased(ctx, s, v)
+	}
+	// 3. A clone that was made meanwhile may still have blocks there.
+	if err == nil {
+		err = p.setMigrating(ctx, s, true, 0)
+	}
+	if err != nil {
+		return err
+	}
+	return p.finishMigration(ctx, s, nil)
+}
+
+func (p *Pool) freeClones(ctx context.Context, s *foreignSource, v *volume, progress func(done, total int64)) (err error) {
+	clones := func() []*volume {
+		return slices.DeleteFunc(p.dependents(s), func(d *volume) bool { return d == v || d.parent == v })
+	}
+	for at := int64(0); at < s.blocks() && err == nil; {
+		err = s.turn.take(ctx, func() error {
+			l, err := p.newLocalizer(ctx, s, clones)
+			for l.leavePercent = migrateLeavePercent; at < s.blocks() && l.readBytes < migrateBytes && err == nil; {
+				at, err = l.step(at, s.blocks(), nil)
+			}
+			return cmp.Or(err, ctx.Err())
+		})
+		if progress != nil {
+			progress(min(at*blockBytes, s.SizeBytes), s.SizeBytes)
+		}
+	}
+	if errors.Is(err, syscall.ENOSPC) {
+		return refuse(syscall.ENOSPC, "the pool has no room for what the clones have on the source: delete them, or add a device")
+	}
+	return err
+}
+
+// deleteReleased deletes a volume that no host can reach, unless a rollback has changed it since it was destaged.
+func (p *Pool) deleteReleased(ctx context.Context, s *foreignSource, v *volume) error {
+	p.adminMu.Lock()
+	defer p.adminMu.Unlock()
+	if err := locked(p, func() error { return p.checkDestages(v, s) }); err != nil {
+		return err
+	}
+	for at := int64(0); ; {
+		b, err := p.beginBatch(ctx, s, &at, false)
+		if err == nil && len(b.stretches) > 0 {
+			err = refuse(syscall.EBUSY, "the volume has changed while it was being released: try again")
+		}
+		if err != nil {
+			return err
+		}
+		if at == 0 {
+			return p.deleteFamily(locked(p, v.family))
+		}
+	}
+}

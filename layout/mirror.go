@@ -1,0 +1,165 @@
+package layout
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/tree"
+)
+
+// A backup needs the blocks of a source too. They are kept in the source's
+// mirror: a hidden volume in the cloud that equals the LUN, and is foreign where
+// the LUN has not been copied yet, or has been destaged to since. So a later
+// backup reads and sends only that.
+
+// mirrorBytes is how much of a mirror passes through the devices at a time.
+const mirrorBytes = 64 << 20
+
+// mirrorOf is called under the lock.
+func (p *Pool) mirrorOf(source uint32) *volume {
+	if i := slices.IndexFunc(p.volumes.foreign[source], func(v *volume) bool { return v.record.Mirror != 0 }); i >= 0 {
+		return p.volumes.foreign[source][i]
+	}
+	return nil
+}
+
+// pauseSources keeps all LUNs and foreign pointers as they are, until resume is called.
+func (p *Pool) pauseSources(ctx context.Context) (paused []*foreignSource, resume func(), err error) {
+	count := func(s *foreignSource, n int) error {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		s.paused += n
+		return nil
+	}
+	for _, s := range locked(p, p.sourcesInOrder) {
+		if err = s.turn.take(ctx, func() error { return count(s, +1) }); err != nil {
+			break
+		}
+		paused = append(paused, s)
+	}
+	return paused, func() {
+		for _, s := range paused {
+			_ = count(s, -1) // It cannot fail.
+		}
+	}, err
+}
+
+// fillMirror brings the mirror of a paused source up to date, and returns how much it has read for that.
+func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32) (mirror *volume, sentBytes int64, err error) {
+	err = p.administer(func() (err error) {
+		if mirror = p.mirrorOf(s.ID); mirror != nil {
+			record := mirror.record
+			record.Mirror = account
+			_, err = p.saveVolume(mirror.id, record)
+			return err
+		}
+		record := volumeRecord{SizeBytes: s.SizeBytes, Source: s.ID, Mirror: account, Objectives: Objectives{Tiering: TieringCloud, Compression: true}}
+		if err := p.admitVolumes(1); err != nil {
+			return err
+		}
+		if record.Region, err = p.regionFor(record.Objectives); err == nil {
+			mirror, err = p.addForeignVolume(s, record)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, 0, err
+	}
+	// A source that is away matters only if something is to be read.
+	l, _ := p.newLocalizer(ctx, s, func() []*volume { return []*volume{mirror} })
+	l.lun = cmp.Or[LUN](l.lun, absentLUN{})
+	shipment := p.newShipment(ctx, route{tier: chunkmap.Cloud, account: account})
+	for at := int64(0); at < s.blocks() && err == nil; {
+		before := l.readBytes
+		for at < s.blocks() && l.readBytes-before < min(mirrorBytes, p.capacityBytes()/16) && err == nil {
+			at, err = l.step(at, s.blocks(), nil)
+			for _, to := range l.copies {
+				if to.Kind == pointer.Block {
+					shipment.pick(to)
+				}
+			}
+		}
+		if err = cmp.Or(err, ctx.Err(), p.drain()); err == nil {
+			err = shipment.shipPickedFrom(1)
+		}
+	}
+	return mirror, shipment.doneBytes.Load(), err
+}
+
+type absentLUN struct{ LUN }
+
+func (absentLUN) Read([]byte, int64) error                         { return errNotConnected }
+func (absentLUN) Holes(_, _ int64, _ func(int64, bool) bool) error { return errNotConnected }
+
+// forgetMirrored makes foreign the blocks of a mirror that are about to be overwritten on the LUN.
+func (p *Pool) forgetMirrored(s *foreignSource, d *dirtyStretch) (err error) {
+	mirror := locked(p, func() *volume { return p.mirrorOf(s.ID) })
+	spans := []tree.Span{d.Span}
+	if d.blocks != nil {
+		spans = nil
+		for _, run := range runsOf(len(d.blocks), func(i int) bool { return d.blocks[i] }) {
+			spans = append(spans, tree.Span{Start: d.Start + int64(run[0]), End: d.Start + int64(run[1])})
+		}
+	}
+	for _, span := range spans {
+		for mirror != nil && span.Start < span.End && err == nil {
+			err = p.changeInPlace(func() (err error) {
+				if mirror.record.Deleted {
+					span.Start = span.End
+				} else if err = p.admit(0); err == nil {
+					span.Start, err = p.clearStep(mirror, span.Start, span.End, pointer.Foreign, p.mayGrow(p.budget()))
+				}
+				return err
+			})
+		}
+	}
+	return err
+}
+
+// dropUnusedMirror deletes a mirror whose account has no backup left.
+func (p *Pool) dropUnusedMirror(s *foreignSource) error {
+	unused := func() *volume {
+		if m := p.mirrorOf(s.ID); m != nil && s.paused == 0 && !p.cloud().Keeps(m.record.Mirror, 1, math.MaxUint32) {
+			return m
+		}
+		return nil
+	}
+	if locked(p, unused) == nil {
+		return nil
+	}
+	return p.administer(func() error {
+		if m := unused(); m != nil {
+			return p.deleteAll([]*volume{m})
+		}
+		return nil
+	})
+}
+
+// mirrored is a stretch of a tree, with its foreign pointers replaced by its mirror's.
+type mirrored struct {
+	own, under tree.Stretch
+	uniform    bool
+	end        int64
+}
+
+// findMirrored is a step's Find for a tree that is being backed up.
+func (p *Pool) findMirrored(t *tree.Tree, mirror *volume, at int64) (m mirrored, err error) {
+	m.own, err = p.forest.Find(t, at)
+	m.uniform, m.end = m.own.Uniform(), m.own.End
+	if err == nil && mirror != nil && (!m.uniform || m.own.At(at).Kind == pointer.Foreign) {
+		m.under, err = p.forest.Find(&mirror.tree, at)
+		m.uniform, m.end = m.uniform && m.under.Uniform(), min(m.end, m.under.End)
+	}
+	return m, err
+}
+
+func (m mirrored) at(block int64) pointer.Pointer {
+	if to := m.own.At(block); to.Kind != pointer.Foreign || m.under.End == 0 {
+		return to
+	}
+	return m.under.At(block)
+}
