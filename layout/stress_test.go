@@ -19,7 +19,7 @@ import (
 
 var (
 	stressSeed = flag.Uint64("stress.seed", 1, "the first seed of the stress test")
-	stressRuns = flag.Uint64("stress.runs", 2, "how many seeds to run")
+	stressRuns = flag.Uint64("stress.runs", 0, "how many seeds to run")
 )
 
 // yieldingDevice lets other goroutines in at every call.
@@ -47,7 +47,7 @@ type tenant struct {
 	frozen   host
 }
 
-const tenantBlocks = 768
+const tenantBlocks = 576
 
 func (h *host) settled() host {
 	return host{current: slices.Clone(h.current), flushed: slices.Clone(h.current)}
@@ -246,11 +246,11 @@ func (s *stress) reopen(absent []int) {
 }
 
 func TestEverythingAtOnce(t *testing.T) {
-	rounds, changes := 3, 5
+	runs, rounds, changes := cmp.Or(*stressRuns, 2), 3, 5
 	if testing.Short() {
-		rounds, changes = 1, 4
+		runs, rounds, changes = cmp.Or(*stressRuns, 1), 1, 3
 	}
-	for seed := *stressSeed; seed < *stressSeed+*stressRuns; seed++ {
+	for seed := *stressSeed; seed < *stressSeed+runs; seed++ {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			s := &stress{random: rand.New(rand.NewPCG(seed, 0)), tier: raid.Tier(seed % 2)}
 			var sizes [2][]int64

@@ -3,6 +3,7 @@ package raid
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/slabd/slabd/raid/internal/parity"
 )
@@ -48,12 +49,11 @@ func (p *Pool) TryRead(pl Placement, offset int64, buf []byte, v Verifier) bool 
 		return false
 	}
 	for rest := buf; len(rest) > 0; {
-		r, column, within := pl.locate(offset)
-		n := min(int64(len(rest)), r.columnBytes()-within)
-		if c := r.group.columns()[column]; !c.good() || !c.device.link.Load().tryRead(rest[:n], r.at(c.slice, within)) {
+		s := pl.firstStretch(offset, rest)
+		if !s.tryRead() {
 			return false
 		}
-		rest, offset = rest[n:], offset+n
+		rest, offset = rest[len(s.buf):], offset+int64(len(s.buf))
 	}
 	for i := range v.Pieces() {
 		if from, to := v.Span(i); !v.Verify(i, buf[from:to]) {
@@ -63,17 +63,50 @@ func (p *Pool) TryRead(pl Placement, offset int64, buf []byte, v Verifier) bool 
 	return true
 }
 
+// stretch is the part of a read that lies in one column.
+type stretch struct {
+	run    run
+	column int
+	within int64
+	buf    []byte
+}
+
+func (pl Placement) firstStretch(offset int64, buf []byte) stretch {
+	r, column, within := pl.locate(offset)
+	return stretch{r, column, within, buf[:min(int64(len(buf)), r.columnBytes()-within)]}
+}
+
+func (s stretch) tryRead() bool {
+	c := s.run.group.columns()[s.column]
+	return c.good() && c.device.link.Load().tryRead(s.buf, s.run.at(c.slice, s.within))
+}
+
+// readUnverified waits for the columns side by side, so that a long read costs one seek's time.
 func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
+	var slow []stretch
 	for len(buf) > 0 {
-		r, column, within := pl.locate(offset)
-		n := min(int64(len(buf)), r.columnBytes()-within)
-		err := p.readColumn(r, r.group.columns()[column], within, buf[:n])
-		if err != nil && (!errors.Is(err, errSlow) && !errors.Is(err, errCut) || !p.readDegraded(r, column, within, buf[:n])) {
-			return false
+		s := pl.firstStretch(offset, buf)
+		if buf, offset = buf[len(s.buf):], offset+int64(len(s.buf)); len(buf) == 0 && slow == nil {
+			return p.readStretch(s)
 		}
-		buf, offset = buf[n:], offset+n
+		if p.serial || !s.tryRead() {
+			slow = append(slow, s)
+		}
 	}
-	return true
+	return p.readStretches(slow)
+}
+
+func (p *Pool) readStretches(list []stretch) bool {
+	read := make([]bool, len(list))
+	for from := 0; from < len(list); from += p.Concurrency() {
+		p.each(min(len(list)-from, p.Concurrency()), func(i int) { read[from+i] = p.readStretch(list[from+i]) })
+	}
+	return !slices.Contains(read, false)
+}
+
+func (p *Pool) readStretch(s stretch) bool {
+	err := p.readColumn(s.run, s.run.group.columns()[s.column], s.within, s.buf)
+	return err == nil || (errors.Is(err, errSlow) || errors.Is(err, errCut)) && p.readDegraded(s.run, s.column, s.within, s.buf)
 }
 
 func (p *Pool) readColumn(r run, c column, within int64, buf []byte) error {
