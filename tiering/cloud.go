@@ -1,0 +1,165 @@
+package tiering
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/tiering/internal/ranges"
+)
+
+// Options steer Open.
+type Options struct {
+	// DefaultKeyFile is for a first account that is given none.
+	DefaultKeyFile string
+	Log            *slog.Logger
+}
+
+// Cloud is a pool's accounts. Its methods may be called concurrently. Errors
+// that are the caller's to mend match layout.ErrInvalid, ErrNotFound or ErrExists.
+type Cloud struct {
+	pool    *layout.Pool
+	id      string
+	options Options
+	log     *slog.Logger
+	reader  ranges.Reader
+	// life ends the reads that have no caller's context.
+	life context.Context
+	end  context.CancelFunc
+
+	// admin is held to add an account or to change one's place or key.
+	admin  turn
+	saveMu sync.Mutex
+	note   atomic.Pointer[note]
+
+	scheduled chore
+	// scheduleFailure is why the last scheduled backup failed.
+	scheduleFailure cell
+}
+
+// Open loads a pool's accounts and connects the pool to them. It makes no
+// request, so no outage stops it.
+func Open(pool *layout.Pool, o Options) (*Cloud, error) {
+	n, err := decodeNote(pool.PoolNote(noteKey))
+	if err != nil {
+		return nil, err
+	}
+	c := &Cloud{pool: pool, id: pool.ID(), options: o, log: cmp.Or(o.Log, slog.Default()), admin: newTurn()}
+	c.life, c.end = context.WithCancel(context.Background())
+	c.note.Store(n)
+	for _, r := range n.Accounts {
+		if r.live, err = c.newAccount(r); err != nil {
+			return nil, about(r.Name, err)
+		}
+	}
+	for _, a := range c.accounts() {
+		a.recount()
+		a.keyFault.set(a.unlock())
+		// A pool that cannot be written must still be read.
+		if err := a.newToken(); err != nil {
+			a.log().Warn("cannot record the start", "cause", err)
+		}
+	}
+	pool.UseCloud(place{c})
+	return c, nil
+}
+
+// Close fails the reads that wait for a store, and all later ones, so that a server can stop promptly.
+func (c *Cloud) Close() { c.end() }
+
+// accounts lists the accounts, best first.
+func (c *Cloud) accounts() (accounts []*account) {
+	for _, r := range c.note.Load().Accounts {
+		accounts = append(accounts, r.live)
+	}
+	return accounts
+}
+
+// named lists the account with a name, or with none all of them.
+func (c *Cloud) named(name string) ([]*account, error) {
+	all := c.accounts()
+	if len(all) == 0 {
+		return nil, errNoAccount
+	}
+	if name == "" {
+		return all, nil
+	}
+	for _, a := range all {
+		if a.name == name {
+			return []*account{a}, nil
+		}
+	}
+	return nil, refuse(layout.ErrNotFound, "there is no account %q: `slabd cloud list` shows them", name)
+}
+
+// find is named, for a command that is about one account.
+func (c *Cloud) find(name string) (*account, error) {
+	accounts, err := c.named(name)
+	if err != nil {
+		return nil, err
+	}
+	if len(accounts) > 1 {
+		return nil, refuse(layout.ErrInvalid, "there are several accounts: name one")
+	}
+	return accounts[0], nil
+}
+
+var errNoAccount = refuse(layout.ErrNotFound, "the pool has no cloud account: add one with `slabd cloud add`")
+
+// kinded is an error that also matches a kind, without saying so.
+type kinded struct{ cause, kind error }
+
+func (k kinded) Error() string   { return k.cause.Error() }
+func (k kinded) Unwrap() []error { return []error{k.cause, k.kind} }
+
+func refuse(kind error, format string, args ...any) error {
+	return kinded{fmt.Errorf(format, args...), kind}
+}
+
+// accountError says which account an error is about.
+type accountError struct {
+	name  string
+	cause error
+}
+
+func (e accountError) Error() string { return fmt.Sprintf("account %q: %v", e.name, e.cause) }
+func (e accountError) Unwrap() error { return e.cause }
+
+func about(name string, err error) error {
+	if _, told := errors.AsType[accountError](err); err == nil || told {
+		return err
+	}
+	return accountError{name, err}
+}
+
+// turn is a lock that can be waited for with a context.
+type turn chan struct{}
+
+func newTurn() turn { return make(turn, 1) }
+
+func (t turn) take(ctx context.Context, work func() error) error {
+	select {
+	case t <- struct{}{}:
+		defer func() { <-t }()
+		return work()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// cell holds an error that others read.
+type cell struct{ err atomic.Pointer[error] }
+
+func (c *cell) set(err error) { c.err.Store(&err) }
+
+func (c *cell) get() error {
+	if err := c.err.Load(); err != nil {
+		return *err
+	}
+	return nil
+}

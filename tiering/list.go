@@ -1,0 +1,153 @@
+package tiering
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/tiering/internal/bucket"
+	"github.com/slabd/slabd/tiering/internal/keys"
+)
+
+// BackupState is a backup's state in a word.
+type BackupState string
+
+// The states. Only a complete backup can be restored.
+const (
+	Complete BackupState = "complete"
+	// Incomplete is being written, or was interrupted.
+	Incomplete BackupState = "incomplete"
+	Deleting   BackupState = "deleting"
+	// Unreadable is damaged, of a newer format, or under another key.
+	Unreadable BackupState = "unreadable"
+)
+
+var (
+	errIncomplete = refuse(layout.ErrInvalid, "it has no manifest: it is still being written, or was interrupted or deleted")
+	errGoing      = refuse(layout.ErrInvalid, "it is being deleted")
+)
+
+// Backup describes a backup. Of one that cannot be read, Taken is when it was begun.
+type Backup struct {
+	ID, Account, Pool string
+	// Own says that this pool made it, and Scheduled that its schedule did.
+	Own, Scheduled bool
+	State          BackupState
+	Problem        string
+	Taken          time.Time
+	Volumes        []layout.BackupVolume
+	// Objects and ObjectBytes count all that it needs, and SentBytes the blocks
+	// that were uploaded for it, before compression.
+	Objects                int
+	ObjectBytes, SentBytes int64
+	// PinnedBy lists the pools that have restored it and still read from it.
+	PinnedBy []string
+
+	problem error
+}
+
+func backupError(id string, err error) error { return fmt.Errorf("backup %s: %w", id, err) }
+
+// unreadable reports whether an error is about one backup or key, and not about the store.
+func unreadable(err error) bool {
+	return damaged(err) || errors.Is(err, keys.ErrNewer) || errors.Is(err, layout.ErrInvalid)
+}
+
+func (a *account) describe(b bucket.Backup, files bucket.Files, m bucket.Manifest, problem error) Backup {
+	d := Backup{
+		ID: b.ID, Account: a.name, Pool: b.Pool, Own: b.Pool == a.home.Pool, State: Complete, Taken: cmp.Or(m.Taken, b.Begun()),
+		Volumes: m.Volumes, Objects: m.Objects, ObjectBytes: m.ObjectBytes, SentBytes: m.SentBytes, PinnedBy: files.Pins,
+	}
+	r := a.record().backup(b.ID)
+	d.Scheduled = r != nil && r.Scheduled
+	switch {
+	case len(files.Going) > 0:
+		d.State = Deleting
+	case !files.Manifest:
+		d.State, problem = Incomplete, errIncomplete
+	case problem != nil:
+		d.State = Unreadable
+	case files.Parts < m.Parts:
+		d.State, problem = Unreadable, errors.New("a part of its catalog is missing")
+	}
+	if d.problem = problem; problem != nil {
+		d.Problem = problem.Error()
+	}
+	return d
+}
+
+// Backups lists those of every pool in an account, or with no name in all
+// accounts, oldest first. keyFile, if given, is used for other pools. If an
+// account fails, the error comes with the backups of the others.
+func (c *Cloud) Backups(ctx context.Context, account, keyFile string) (list []Backup, failure error) {
+	accounts, err := c.named(account)
+	if account != "" && err != nil {
+		return nil, err
+	}
+	for _, a := range accounts {
+		backups, err := a.backups(ctx, keyFile)
+		list, failure = append(list, backups...), cmp.Or(failure, about(a.name, err))
+	}
+	slices.SortStableFunc(list, func(a, b Backup) int { return a.Taken.Compare(b.Taken) })
+	return list, failure
+}
+
+func (a *account) backups(ctx context.Context, keyFile string) (list []Backup, err error) {
+	var pool string
+	var key keys.Key
+	var locked error
+	err = a.eachBackup(ctx, func(b bucket.Backup, files bucket.Files) error {
+		if b.Pool != pool {
+			pool = b.Pool
+			key, locked = a.keyOf(ctx, b.Folder, keyFile)
+		}
+		var m bucket.Manifest
+		problem := locked
+		if problem == nil && files.Manifest {
+			m, problem = b.Manifest(ctx, key)
+		}
+		if problem != nil && !unreadable(problem) {
+			return problem
+		}
+		list = append(list, a.describe(b, files, m, problem))
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	// One that the bucket has lost altogether must not just vanish.
+	for _, r := range a.record().Backups {
+		if r.kept() && !slices.ContainsFunc(list, func(b Backup) bool { return b.ID == r.ID }) {
+			list = append(list, a.describe(a.home.Backup(r.ID), bucket.Files{}, bucket.Manifest{}, nil))
+		}
+	}
+	return list, nil
+}
+
+// locate finds a backup by its ID, in one account or with no name in any.
+func (c *Cloud) locate(ctx context.Context, name, id string) (*account, bucket.Backup, error) {
+	accounts, failure := c.named(name)
+	for _, a := range accounts {
+		if a.record().backup(id) != nil {
+			return a, a.home.Backup(id), nil
+		}
+	}
+	for _, a := range accounts {
+		var found bucket.Backup
+		err := a.eachBackup(ctx, func(b bucket.Backup, _ bucket.Files) error {
+			if b.ID == id {
+				found = b
+			}
+			return nil
+		})
+		if found.ID != "" {
+			return a, found, nil
+		}
+		failure = cmp.Or(failure, about(a.name, err))
+	}
+	return nil, bucket.Backup{}, cmp.Or(failure, refuse(layout.ErrNotFound, "there is no backup %q: `slabd backup list` shows them", id))
+}
