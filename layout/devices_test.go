@@ -188,7 +188,7 @@ func TestAgedPoolMakesRoomToRebuild(t *testing.T) {
 
 func TestPastParityOnlyLostBlocksFailAndAreListed(t *testing.T) {
 	f := newFixture(t, 10, raid.MinDeviceBytes, raid.Shape{Data: 3, Parity: 1})
-	d, data := f.filled(48 << 20)
+	_, data := f.filled(48 << 20)
 	f.snapshot("v@s")
 	f.wait()
 	for _, path := range []string{"d0", "d1"} {

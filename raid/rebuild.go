@@ -139,7 +139,7 @@ func (r *rebuilder) switchFilled(interval time.Duration) {
 // switchColumns ends a refill, and returns the slices that the group no longer has.
 func (p *Pool) switchColumns(job *refill, synced bool) (unused []slice) {
 	g := job.group
-	sound := synced && job.err == nil && !(job.lost && job.doubtful)
+	sound := synced && job.err == nil && (!job.lost || !job.doubtful)
 	if job.lost && job.doubtful {
 		g.setbacks = maxSetbacks
 	} else if !sound && !errors.Is(job.err, context.Canceled) {
