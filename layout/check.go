@@ -69,7 +69,7 @@ func (c *checker) problem(format string, args ...any) {
 }
 
 func (c *checker) run() error {
-	p := c.pool
+	p, repairsBefore := c.pool, c.repairs()
 	c.report.Volumes, c.report.Slabs = len(p.volumes.byName), len(p.chunks.Slabs.All())
 	if err := c.verifyBlocks(); err != nil {
 		return err
@@ -77,13 +77,19 @@ func (c *checker) run() error {
 	if err := c.recount(); err != nil {
 		return err
 	}
-	for _, d := range p.raid.Status().Devices {
-		c.report.RepairedBytes += d.Repairs * blockBytes
-	}
+	c.report.RepairedBytes = (c.repairs() - repairsBefore) * blockBytes
 	if c.report.RepairedBytes > 0 {
 		return p.raid.Sync()
 	}
 	return nil
+}
+
+// repairs counts those of the devices' whole lives.
+func (c *checker) repairs() (total int64) {
+	for _, d := range c.pool.raid.Status().Devices {
+		total += d.Repairs
+	}
+	return total
 }
 
 // verifyBlocks reads every live slot, and compares each slab's live bytes with the chunk map.

@@ -23,6 +23,9 @@ type fixture struct {
 	members []raid.Member
 	index   *memoryIndex
 	options Options
+	// fake is the cloud, if a test has added one, and backups counts those made in it.
+	fake    *fakeCloud
+	backups uint32
 }
 
 func newFixture(t testing.TB, devices int, deviceBytes int64, shape raid.Shape) *fixture {
@@ -72,6 +75,9 @@ func (f *fixture) open(absent ...int) error {
 	p, err := open(f.without(absent...), f.options, f.index.open)
 	if err == nil {
 		f.Pool = p
+	}
+	if err == nil && f.fake != nil {
+		f.UseCloud(f.fake)
 	}
 	return err
 }

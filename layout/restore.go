@@ -101,6 +101,7 @@ func (p *Pool) restoreWhenDue() func(context.Context) error {
 	return func(ctx context.Context) error {
 		if now := p.raid.Generation(); now != generation {
 			generation, notBefore = now, time.Now().Add(graceTime)
+			p.restoring.stalled.Store(false) // That was said of other devices.
 			// The journal is small, and every flush depends on it.
 			return p.renewJournal()
 		}

@@ -1,6 +1,7 @@
 package blockfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -70,7 +71,12 @@ func (f *File) Write(p []byte, offset int64) error {
 	if err := f.admit(offset, int64(len(p))); err != nil {
 		return f.fail("write", err)
 	}
-	return f.fail("write", f.transfer(unix.Pwrite, p, offset))
+	err := f.transfer(unix.Pwrite, p, offset)
+	if f.block && errors.Is(err, unix.ENOSPC) {
+		// Linux says so past the end of a block device, and an unplugged one ends at 0.
+		err = cmp.Or(f.Present(), err)
+	}
+	return f.fail("write", err)
 }
 
 // Sync makes every write that has returned durable.
