@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -123,6 +124,9 @@ func (p *Pool) deleteStep(progress func(done, total int64)) (more bool, err erro
 		if v.tree.Root.Kind == pointer.Hole {
 			p.volumes.drop(v)
 			p.journal.logDropVolume(v)
+			for _, s := range p.sources {
+				s.retryAt = time.Time{} // What lacked room may have it now.
+			}
 			return nil
 		}
 		done, total = v.deleteProgress()

@@ -65,9 +65,10 @@ func TestFailedSyncIsFinal(t *testing.T) {
 
 	f.crash()
 	f.expect(f.attach("v"), noise(1, blockBytes), 0)
-	if status := f.Status(); status.Devices[0].StaleBytes == 0 || status.Health != raid.HealthDegraded {
-		t.Fatalf("the device that failed is not known to be stale: %+v", status)
-	}
+	// The device that missed writes is not counted on before it has had them.
+	f.wait()
+	f.crash(1)
+	f.expect(f.attach("v"), noise(1, blockBytes), 0)
 }
 
 func TestReadRepairsDamage(t *testing.T) {

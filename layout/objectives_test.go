@@ -245,7 +245,7 @@ func TestDedupHoldsBackForTheFloor(t *testing.T) {
 
 func TestTieringSSDBringsSpilledDataUp(t *testing.T) {
 	f := newTieredFixture(t, []int64{64, 64}, []int64{64, 64, 64}, autoShape)
-	hog := f.create("hog", 1<<30)
+	hog := f.createWith("hog", 1<<30, policy(TieringSSD))
 	f.put(hog, noise(1, 64<<20), 0)
 	f.wait()
 	data := noise(2, 8<<20)
@@ -254,7 +254,7 @@ func TestTieringSSDBringsSpilledDataUp(t *testing.T) {
 	if info, _ := f.Volume("v"); f.footprint("v").HDDBytes == 0 || info.Settled {
 		t.Fatalf("%+v", f.footprint("v"))
 	}
-	f.must(hog.Trim(0, 1<<30))
+	f.must(errors.Join(hog.Close(), f.SetObjectives("hog", policy(TieringAuto))))
 	f.wait()
 	if info, _ := f.Volume("v"); f.footprint("v").SSDBytes != 8<<20 || !info.Settled {
 		t.Fatalf("%+v", f.footprint("v"))

@@ -126,6 +126,8 @@ func (p *Pool) explain(s *Status, devices raid.Status, b raid.Backlog) {
 		say("some data cannot be moved", "add a device, or delete something; if a block is lost, overwrite or trim it")
 	case b.RebuildBytes > 0:
 		say(humanize.IBytes(uint64(b.RebuildBytes))+" are being rebuilt", "")
+	case b.ReshapeBytes > 0 && s.Health == raid.HealthDegraded:
+		say(humanize.IBytes(uint64(b.ReshapeBytes))+" are being given the parity of the pool's shape", "")
 	}
 	if p.raid.HostFull() {
 		say("the file system under the pool's devices is full", "free some space there, or trim a volume")

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -42,6 +43,8 @@ type tenant struct {
 	prefix string
 	names  int
 	volume string
+	// stays keeps it in its first volume.
+	stays bool
 	// snapshot is the volume's latest, if any, and frozen what that holds.
 	snapshot string
 	frozen   host
@@ -102,9 +105,10 @@ func (t *tenant) step(p *Pool) error {
 	switch n := t.random.IntN(4); {
 	case n == 0:
 		return p.SetObjectives(t.volume, ObjectiveChanges{
+			Tiering: new(policies[t.random.IntN(4)]), Cooling: new(time.Duration(0)),
 			Compression: new(t.random.IntN(2) == 0), Dedup: new(t.random.IntN(3) > 0), Layout: new(80 * t.random.IntN(2)),
 		})
-	case n == 1 && t.snapshot != "":
+	case n == 1 && t.snapshot != "" && !t.stays:
 		return t.moveToClone(p)
 	}
 	old, name := t.snapshot, t.volume+"@"+t.newName()
@@ -140,6 +144,7 @@ type stress struct {
 	random  *rand.Rand
 	tier    raid.Tier
 	tenants []*tenant
+	lun     LUN
 }
 
 // changeSomething never asks more of the pool than its status promises.
@@ -195,6 +200,8 @@ func (s *stress) round(changes int) (survives int) {
 	}
 	repeat("restoring", chores, func() error { return p.restore(ctx) })
 	repeat("reclaiming", chores, func() error { return p.Reclaim(ctx, nil) })
+	itinerary := rand.New(rand.NewPCG(s.random.Uint64(), 0))
+	repeat("travelling", steps, func() error { return s.travel(p, itinerary) })
 	repeat("scrubbing", chores, func() error {
 		result, err := p.Scrub(ctx, nil)
 		if err == nil && result.LostBytes > 0 {
@@ -240,6 +247,9 @@ func (s *stress) reopen(absent []int) {
 		d.SetFaults(simdev.Faults{})
 	}
 	s.must(s.open(absent...))
+	for _, source := range s.Sources() {
+		s.UseLUN(source.ID, s.lun)
+	}
 	// A rate keeps the work from resting for the tenants' sake.
 	s.must(s.SetRebuildRate(1 << 40))
 	s.startBackground()
@@ -256,10 +266,17 @@ func TestEverythingAtOnce(t *testing.T) {
 			var sizes [2][]int64
 			sizes[s.tier] = slices.Repeat([]int64{64}, 7)
 			s.fixture = newTieredFixture(t, sizes[raid.SSD], sizes[raid.HDD], raid.Shape{Data: 2, Parity: 2})
+			s.addCloud().during = runtime.Gosched
 			for i := range 3 {
 				u := &tenant{random: rand.New(rand.NewPCG(seed, uint64(i+1))), prefix: fmt.Sprint("t", i, "-")}
 				u.volume, u.current, u.flushed = u.newName(), make([]uint32, tenantBlocks), make([]uint32, tenantBlocks)
-				s.must(s.createWith(u.volume, tenantBlocks*blockBytes, ObjectiveChanges{Dedup: new(true)}).Close())
+				if i == 0 {
+					d, lun := s.assimilate(u.volume, tenantBlocks*blockBytes, nil)
+					s.lun, u.stays = poweredLUN{lun, s.machine}, true
+					s.must(d.Close())
+				} else {
+					s.must(s.createWith(u.volume, tenantBlocks*blockBytes, ObjectiveChanges{Dedup: new(true)}).Close())
+				}
 				s.tenants = append(s.tenants, u)
 			}
 			s.must(s.Close())

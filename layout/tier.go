@@ -72,6 +72,9 @@ func newTurn() turn { return make(turn, 1) }
 
 // take runs work when nobody else has the turn.
 func (t turn) take(ctx context.Context, work func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	select {
 	case t <- struct{}{}:
 		defer func() { <-t }()

@@ -67,6 +67,10 @@ func (p *Pool) Status() Status {
 			}
 			s.limit(c.device.tier, g.margin())
 		}
+		// It may have been made while devices were out.
+		if !g.journal && g.shape().Parity < p.tiers[g.tier].Parity {
+			s.Health = HealthDegraded
+		}
 		s.Lost = s.Lost || g.margin() < 0
 	}
 	p.limitToRecorded(&s)

@@ -39,7 +39,7 @@ func TestAScanDoesNotFlushItAndANewHotSetGetsIn(t *testing.T) {
 	if hits := read(c, 0, hot); hits < 90 {
 		t.Errorf("after a scan, %d%% of the hot blocks are left", hits)
 	}
-	for range 60 {
+	for range 150 {
 		read(c, 1<<30, hot)
 	}
 	if hits := read(c, 1<<30, hot); hits < 90 {

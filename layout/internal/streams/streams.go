@@ -23,6 +23,8 @@ type Stream struct {
 	blocks   int64
 	requests uint32
 	usedAt   uint32
+	// stalls counts the requests in a row that have not taken it further.
+	stalls uint32
 	// Ahead is the first block that has not been read ahead. It is the caller's to advance.
 	Ahead int64
 }
@@ -35,10 +37,13 @@ func (t *Table) Note(first int64, n int) *Stream {
 	for i := range t.streams {
 		s := &t.streams[i]
 		if s.requests > 0 && first >= max(s.next-slack, s.start) && first <= s.next+slack {
+			if s.stalls++; end > s.next {
+				s.stalls = 0
+			}
 			s.next, s.usedAt = max(s.next, end), t.clock
 			s.blocks, s.requests = s.blocks+int64(n), min(s.requests+1, minRequests)
 			// Random reads of a small area fall near one another too, but go over it again and again.
-			if span := s.next - s.start; s.blocks > 3*span+minBlocks {
+			if span := s.next - s.start; s.blocks > 3*span+minBlocks || s.stalls > slackRequests {
 				oldest = s
 				break
 			} else if s.requests < minRequests || span < minBlocks || s.blocks < span/2 {
