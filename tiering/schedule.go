@@ -52,7 +52,7 @@ func (c *Cloud) runSchedule(ctx context.Context, s Schedule) time.Duration {
 	began := time.Now()
 	_, err := c.createBackup(ctx, s.BackupSpec, true, nil)
 	// Beats that were missed are not made up for.
-	next := s.Next.Add((began.Sub(s.Next)/s.Every + 1) * s.Every)
+	next := s.Next.Add(max(0, began.Sub(s.Next)).Truncate(s.Every) + s.Every)
 	if err == nil {
 		err = c.prune(ctx, s.Keep)
 	} else {

@@ -38,7 +38,8 @@ func BenchmarkColdStream(b *testing.B) {
 		gets.SetLimit(32)
 		for name := range objects {
 			gets.Go(func() error {
-				_, err := home.Store.Get(n.ctx, home.ObjectKey(name), store.Span{})
+				stored, err := home.Store.Get(n.ctx, home.ObjectKey(name), store.Span{})
+				store.Recycle(stored)
 				return err
 			})
 		}

@@ -89,6 +89,10 @@ func (r *Reader) readOnce(ctx context.Context, o Object, codec object.Codec, blo
 		if err != nil {
 			return err
 		}
+		if len(g.blocks) == int(g.extent().Count) {
+			buffers.Put(room) // The caller has all of it.
+			continue
+		}
 		r.mu.Lock()
 		r.recent.add(groupID{o, g.extent().Offset}, data, room)
 		r.mu.Unlock()

@@ -29,7 +29,7 @@ type rig struct {
 	blocks      []layout.ObjectBlock
 	stored      []byte
 	gets, bytes atomic.Int64
-	// spoil, if set, may change an answer.
+	// spoil, if set, is given zeros, and answers in place of the store.
 	spoil func(data []byte) ([]byte, error)
 }
 
@@ -49,9 +49,9 @@ func withRig(t *testing.T, test func(*rig)) {
 		r.bytes.Add(s.Length)
 		time.Sleep(latency)
 		if r.spoil != nil {
-			return r.spoil(r.stored[s.Offset:][:s.Length])
+			return r.spoil(make([]byte, s.Length))
 		}
-		return r.stored[s.Offset:][:s.Length], nil
+		return r.stored[s.Offset:][:s.Length:s.Length], nil // Nothing here draws on what is recycled.
 	}
 	synctest.Test(t, func(t *testing.T) {
 		r.t = t
@@ -183,13 +183,13 @@ func TestFailuresAreNotRemembered(t *testing.T) {
 			t.Error("the failure was not passed on")
 		}
 		time.Sleep(latency)
-		r.spoil = func(data []byte) ([]byte, error) { return make([]byte, len(data)), nil }
+		r.spoil = func(data []byte) ([]byte, error) { return data, nil }
 		if !errors.Is(r.try(0, 0), keys.ErrAltered) {
 			t.Error("the damage was not seen")
 		}
 		r.spoil = func(data []byte) ([]byte, error) {
 			r.spoil = nil
-			return make([]byte, len(data)), nil
+			return data, nil
 		}
 		r.read(0, 0)
 	})

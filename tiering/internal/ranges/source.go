@@ -13,6 +13,7 @@ const maxRequests = 64
 // Source is a store. It has its own queue, so that its outage holds up no other.
 type Source struct {
 	// Get must end by itself: it serves all who wait, and so has no caller's context.
+	// What it returns is given to store.Recycle.
 	Get func(key string, span store.Span) ([]byte, error)
 
 	// The Reader's lock guards the rest.
@@ -44,6 +45,7 @@ func (r *Reader) work(source *Source) {
 			} else {
 				r.drop(s)
 			}
+			s.alone = len(run) == 1
 			close(s.done)
 		}
 	}

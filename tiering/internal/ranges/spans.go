@@ -6,11 +6,12 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/tiering/internal/store"
 )
 
 const (
-	// maxSpanBytes is short enough that a full buffer is some 30 requests in parallel.
-	maxSpanBytes  = 2 << 20
+	// maxSpanBytes holds a range of a volume, and makes a full buffer some 30 requests in parallel.
+	maxSpanBytes  = 2<<20 + 64<<10
 	maxAheadBytes = 60 << 20
 	maxAheadSpans = 1024
 	// When room is short, a span that was read ahead goes if it has lain for
@@ -28,6 +29,8 @@ type span struct {
 	done chan struct{}
 	data []byte
 	err  error
+	// alone says that no other span shares the buffer of data.
+	alone bool
 
 	readers int
 	unread  int64
@@ -81,6 +84,10 @@ func without(spans []*span, s *span) []*span {
 func (r *Reader) drop(s *span) {
 	if s.readers == 0 {
 		s.object.Source.queue = without(s.object.Source.queue, s)
+		if s.alone {
+			store.Recycle(s.data)
+			s.data = nil
+		}
 	}
 	if s.dropped {
 		return

@@ -147,7 +147,7 @@ func (d *directory) Get(ctx context.Context, key string, span Span) ([]byte, err
 		if span.Length > MaxBytes {
 			return nil, ErrMisfit
 		}
-		value = make([]byte, span.Length)
+		value = allocate(span.Length)
 		if _, err = file.ReadAt(value, span.Offset); errors.Is(err, io.EOF) {
 			return nil, ErrMisfit
 		}

@@ -98,7 +98,7 @@ func readBody(out *s3.GetObjectOutput, span Span) ([]byte, error) {
 	if span.Length > MaxBytes {
 		return nil, ErrMisfit
 	}
-	value := make([]byte, span.Length)
+	value := allocate(span.Length)
 	_, err := io.ReadFull(out.Body, value)
 	return value, err
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +12,8 @@ import (
 )
 
 const (
-	paceBytes = 64 << 10
+	paceBytes    = 64 << 10
+	unpacedBytes = 128
 	// Rereads is how often a value that fails its check is fetched, as it may have been damaged on the way.
 	Rereads = 3
 )
@@ -81,13 +81,19 @@ func (s *Steady) count(requests, total *int64, n int) {
 	}
 }
 
+// await keeps to the limit on uploads. A tiny value, such as a probe, does not queue behind slabs.
+func (s *Steady) await(ctx context.Context, n int) (err error) {
+	for ; n > unpacedBytes && err == nil; n -= paceBytes {
+		err = sleep(ctx, s.pace.ReserveN(time.Now(), min(n, paceBytes)).Delay())
+	}
+	return err
+}
+
 // Put succeeds once the store is known to hold exactly the value.
 func (s *Steady) Put(ctx context.Context, key string, value []byte) error {
 	return s.retry(ctx, putting, func(t *Tuning) error {
-		for piece := range slices.Chunk(value, paceBytes) {
-			if err := sleep(ctx, s.pace.ReserveN(time.Now(), len(piece)).Delay()); err != nil {
-				return err
-			}
+		if err := s.await(ctx, len(value)); err != nil {
+			return err
 		}
 		confirmed, err := t.Store.Put(ctx, key, value)
 		s.count(&s.counts.Puts, &s.counts.SentBytes, len(value))
@@ -96,6 +102,7 @@ func (s *Steady) Put(ctx context.Context, key string, value []byte) error {
 		}
 		stored, err := t.Store.Get(ctx, key, Span{})
 		s.count(&s.counts.Gets, &s.counts.ReceivedBytes, len(stored))
+		defer Recycle(stored)
 		switch {
 		case errors.Is(err, ErrMissing):
 			return faultf(passing, "the store does not keep what it is given")
