@@ -183,6 +183,7 @@ func TestFailuresAreNotRemembered(t *testing.T) {
 			t.Error("the failure was not passed on")
 		}
 		time.Sleep(latency)
+		synctest.Wait()
 		r.spoil = func(data []byte) ([]byte, error) { return data, nil }
 		if !errors.Is(r.try(0, 0), keys.ErrAltered) {
 			t.Error("the damage was not seen")
