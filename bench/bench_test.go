@@ -19,8 +19,8 @@ func TestRatioIsTakenRoundByRound(t *testing.T) {
 
 func TestParseFio(t *testing.T) {
 	got, err := parseFio([]byte("fio: connected to NBD server\n" +
-		`{"jobs": [{"error": 0, "read": {"iops": 1.5, "total_ios": 3}, "write": {"iops": 2, "total_ios": 4}}]}`))
-	if err != nil || got != (fioCount{3.5, 7}) {
+		`{"jobs": [{"error": 0, "read": {}, "write": {"iops": 2.5, "total_ios": 4, "clat_ns": {"percentile": {"99.900000": 7}}}}]}`))
+	if err != nil || got.Rate != 2.5 || got.Requests != 4 || got.Latency.Percentile.P999 != 7 {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	for _, bad := range []string{"", `{"jobs": []}`, `{"jobs": [{}]}`, `{"jobs": [{"error": 5, "read": {"total_ios": 3}}]}`} {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -36,7 +35,7 @@ func loadOf(w workload) (l load, err error) {
 }
 
 // reportISCSI runs the same workloads on targets of its own: slabd and tgt.
-func reportISCSI(ctx context.Context, c config, servers []*server) (err error) {
+func reportISCSI(ctx context.Context, c config) (err error) {
 	var targets []*target
 	defer func() {
 		for _, t := range targets {
@@ -44,16 +43,15 @@ func reportISCSI(ctx context.Context, c config, servers []*server) (err error) {
 		}
 	}()
 	for _, launch := range []func(context.Context, config, string) (*target, error){startSlabdTarget, startTgt} {
-		t, err := launch(ctx, c, filepath.Dir(servers[0].dir))
+		t, err := launch(ctx, c, c.dir)
 		if t != nil {
 			targets = append(targets, t)
 		}
 		if err != nil {
 			return err
 		}
-		_, err = t.write(ctx, c, load{bytes: mib, depth: 8}, func(done int) bool { return done < c.sizeMiB })
-		if err = cmp.Or(err, t.rest(ctx, c)); err != nil {
-			return fmt.Errorf("fill %s: %w", t.name, err)
+		if err := cmp.Or(t.cover(ctx, c, filling, 1), t.cover(ctx, c, load{random: true, bytes: 4096, depth: 32}, 2)); err != nil {
+			return err
 		}
 	}
 
@@ -63,6 +61,11 @@ func reportISCSI(ctx context.Context, c config, servers []*server) (err error) {
 		l, err := loadOf(w)
 		if err != nil {
 			return err
+		}
+		for i := 0; i < len(targets) && w.name == inOrder; i++ {
+			if err := targets[i].cover(ctx, c, filling, 1); err != nil {
+				return err
+			}
 		}
 		var both [2]series
 		for turn := range 2 * c.rounds {
@@ -76,6 +79,17 @@ func reportISCSI(ctx context.Context, c config, servers []*server) (err error) {
 			median(ours.rates), median(theirs.rates), median(ours.cpuMicros), median(theirs.cpuMicros), median(each), each)
 	}
 	fmt.Println()
+	return nil
+}
+
+var filling = load{bytes: mib, depth: 8}
+
+// cover writes the size of the LUN, so many times.
+func (t *target) cover(ctx context.Context, c config, l load, times int) error {
+	_, err := t.write(ctx, c, l, func(done int) bool { return done < times*c.sizeMiB*mib/l.bytes })
+	if err = cmp.Or(err, t.rest(ctx, c)); err != nil {
+		return fmt.Errorf("fill %s: %w", t.name, err)
+	}
 	return nil
 }
 

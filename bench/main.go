@@ -1,7 +1,8 @@
 // Bench measures slabd beside other block servers on this machine.
 //
 // It starts every server itself, on loopback and in one temporary folder, and
-// fills each with incompressible data that never repeats. The servers then take
+// fills each with incompressible data that never repeats, and ages it with random
+// overwrites. The servers then take
 // turns at each workload. A figure is the median over the rounds. A ratio is
 // the median of slabd's figure over the peer's, round by round, so that drift
 // in the machine's speed cancels out.
@@ -28,18 +29,22 @@ type config struct {
 	slabd, dir        string
 	rounds, seconds   int
 	sizeMiB, cacheMiB int
-	peers             []peer
-	workloads         []workload
-	sections          []section
+	// single gives slabd one device and no parity.
+	single    bool
+	peers     []peer
+	workloads []workload
+	sections  []section
 }
 
-// section is one part of the report. The first of the servers is slabd.
+// section is one part of the report. It has a folder of its own.
 type section struct {
 	name string
-	run  func(ctx context.Context, c config, servers []*server) error
+	run  func(ctx context.Context, c config) error
 }
 
-var sections = []section{{"throughput", reportThroughput}, {"iscsi", reportISCSI}, {"memory", reportMemory}}
+var sections = []section{
+	{"nbd", reportNBD}, {"iscsi", reportISCSI}, {"single", reportSingle}, {"foreign", reportForeign}, {"scale", reportScale},
+}
 
 func main() {
 	c := config{peers: peers, workloads: workloads, sections: sections}
@@ -87,30 +92,14 @@ func choose[T any](name string, list *[]T, nameOf func(T) string) {
 	})
 }
 
-func run(ctx context.Context, c config) (err error) {
-	dir, err := os.MkdirTemp(c.dir, "slabd-bench")
-	if err != nil {
-		return err
-	}
-	var servers []*server
-	defer func() {
-		for _, s := range servers {
-			err = errors.Join(err, s.stop())
-		}
-		err = errors.Join(err, os.RemoveAll(dir))
-	}()
-	for _, p := range append([]peer{slabd}, c.peers...) {
-		s, err := start(ctx, c, p, dir)
-		if err != nil {
-			return fmt.Errorf("start %s: %w", p.name, err)
-		}
-		servers = append(servers, s)
-		if err := fill(ctx, c, s); err != nil {
-			return err
-		}
-	}
+func run(ctx context.Context, c config) error {
 	for _, section := range c.sections {
-		if err := section.run(ctx, c, servers); err != nil {
+		inner := c
+		var err error
+		if inner.dir, err = os.MkdirTemp(c.dir, "slabd-bench"); err == nil {
+			err = errors.Join(section.run(ctx, inner), os.RemoveAll(inner.dir))
+		}
+		if err != nil {
 			return fmt.Errorf("%s: %w", section.name, err)
 		}
 	}

@@ -28,7 +28,7 @@ type server struct {
 
 func start(ctx context.Context, c config, p peer, parent string) (*server, error) {
 	s := &server{peer: p, dir: filepath.Join(parent, p.name), exited: make(chan struct{})}
-	if err := os.Mkdir(s.dir, 0o700); err != nil {
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
 		return nil, err
 	}
 	port, err := freePort()
@@ -63,9 +63,29 @@ func start(ctx context.Context, c config, p peer, parent string) (*server, error
 		select {
 		case <-s.exited:
 			return nil, fmt.Errorf("%s:\n%s", s.cmd.ProcessState, &s.output)
-		case <-time.After(50 * time.Millisecond):
+		case <-time.After(10 * time.Millisecond):
 		}
 	}
+}
+
+// withServers runs use while some peers are up.
+func withServers(ctx context.Context, c config, peers []peer, use func([]*server) error) (err error) {
+	var servers []*server
+	for _, p := range peers {
+		s, startErr := start(ctx, c, p, c.dir)
+		if startErr != nil {
+			return fmt.Errorf("start %s: %w", p.name, startErr)
+		}
+		defer func() { err = errors.Join(err, s.stop()) }()
+		servers = append(servers, s)
+	}
+	return use(servers)
+}
+
+// admin runs a command of slabd's on the server.
+func (s *server) admin(ctx context.Context, c config, args ...string) error {
+	_, err := output(ctx, append([]string{c.slabd, "--dir", s.dir}, args...)...)
+	return err
 }
 
 func freePort() (int, error) {

@@ -290,6 +290,25 @@ func TestHungDeviceIsBypassedAndThenFailed(t *testing.T) {
 	})
 }
 
+func TestTwoHungDevicesOfThreeAreFailedInTheEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, 3, raid.MinDeviceBytes, raid.Shape{Data: 1, Parity: 2})
+		hung, end := new(atomic.Bool), make(chan struct{})
+		defer close(end)
+		for i := range 2 {
+			f.members[i].Device = hangingDevice{f.devices[i], hung, end}
+		}
+		f.crash()
+		d, start := f.create("v", 1<<20), time.Now()
+		hung.Store(true)
+		f.put(d, noise(1, blockBytes), 0)
+		if f.must(d.Sync()); time.Since(start) > 4*raid.DefaultDeadline {
+			t.Fatalf("flushing took %v", time.Since(start))
+		}
+		f.expectStatus(raid.HealthDegraded, 0, "no answer")
+	})
+}
+
 func TestScrubRepairsDataParityLabelsAndCatalog(t *testing.T) {
 	f := smallPool(t)
 	_, data := f.filled(16 << 20)

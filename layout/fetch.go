@@ -176,7 +176,7 @@ func (p *Pool) readSlowly(run []wanted) error {
 func runLength(sorted []wanted) int {
 	first, end := sorted[0], sorted[0].Offset
 	for n, w := range sorted {
-		near := w.Remote() || w.Slab.Tier() == raid.HDD && w.Offset < first.Offset+hddReadBytes
+		near := w.Remote() || w.Slab.Tier() == raid.HDD && w.Offset < end+hddReadBytes
 		if w.Slab != first.Slab || w.Offset > end && !near {
 			return n
 		}

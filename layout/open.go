@@ -181,7 +181,8 @@ func (p *Pool) start(last root) error {
 	for _, v := range p.volumes.byName {
 		p.startUpkeep(v)
 	}
-	return nil
+	// 4. Record that what the point has emptied counts no more.
+	return p.raid.Sync()
 }
 
 func (j *journalState) use(mirror *raid.Mirror, salt uint64) {

@@ -11,12 +11,14 @@ import (
 	"testing"
 	"testing/cryptotest"
 	"testing/synctest"
+	"time"
 )
 
 var (
 	simSeed  = flag.Uint64("sim.seed", 1, "the first seed of the simulation")
 	simTrace = flag.Int("sim.trace", 30, "how many lines to show of a history that fails")
 	simRuns  = flag.Int("sim.runs", 0, "how many seeds to run")
+	simFor   = flag.Duration("sim.for", 0, "how long to go on with further seeds")
 )
 
 const simSteps = 400
@@ -47,7 +49,8 @@ func TestSimulation(t *testing.T) {
 		}
 	}
 	tally := map[string]int{}
-	for seed := *simSeed; seed < *simSeed+uint64(runs); seed++ {
+	for seed, start := *simSeed, time.Now(); seed < *simSeed+uint64(runs) || time.Since(start) < *simFor; seed++ {
+		tally["histories"]++
 		w, err := simulate(t, seed, func(*world) {})
 		if err != nil {
 			var trace []string

@@ -54,7 +54,7 @@ type TierStatus struct {
 func (p *Pool) Status() Status {
 	devices, backlog := p.raid.Status(), p.raid.Backlog()
 	s := Status{
-		ID: p.ID(), Health: devices.Health, Survives: raid.MaxParity, Devices: devices.Devices,
+		ID: p.ID(), Health: devices.Health, Survives: devices.SurvivesAny, Devices: devices.Devices,
 		Scrub: p.raid.Scrub(), RebuildRate: p.raid.RebuildRate(),
 	}
 	p.mu.Lock()
@@ -72,9 +72,6 @@ func (p *Pool) Status() Status {
 		if survives, ok := devices.Survives[t]; ok {
 			shape, used := p.raid.Shape(t), p.chunks.Slabs.StoredBytes(t)
 			s.Tiers = append(s.Tiers, TierStatus{t, shape.Data, shape.Parity, survives, used})
-			if shape.Data > 0 || used > 0 {
-				s.Survives = min(s.Survives, survives)
-			}
 		}
 	}
 	p.explain(&s, devices, backlog)

@@ -26,6 +26,8 @@ const (
 type upkeep struct {
 	// migrate and dedup call for a walk of the whole volume.
 	migrate, dedup bool
+	// working says that some is under way.
+	working bool
 	// written is the extents whose layout may have fallen, unless they are too many to list.
 	written    map[int64]bool
 	allWritten bool
@@ -97,14 +99,14 @@ func (p *Pool) keepUpVolume(ctx context.Context, v *volume) (err error) {
 	p.mu.Lock()
 	work, record, total := v.upkeep, v.record, v.tree.Root.Mapped()*blockBytes
 	holdEnded := work.migrate && v.holdEnded(time.Now())
-	v.upkeep = upkeep{}
+	v.upkeep = upkeep{working: work.migrate || work.allWritten || len(work.written) > 0}
 	p.mu.Unlock()
 	activity := p.background.begin("objectives", record.Name, total)
 	defer func() {
 		activity.end()
-		if err != nil {
-			p.mu.Lock()
-			defer p.mu.Unlock()
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if v.upkeep.working = false; err != nil {
 			p.startUpkeep(v)
 			v.upkeep.migrate, v.upkeep.retryAt = v.upkeep.migrate || work.migrate, time.Now().Add(retryTime)
 		}

@@ -66,7 +66,7 @@ func (p *Pool) volumeInfo(v *volume) VolumeInfo {
 		Name: r.Name, UUID: r.UUID, SizeBytes: r.SizeBytes, SectorBytes: r.SectorBytes,
 		MappedBytes: v.tree.Root.Mapped() * blockBytes, Attached: v.attached, Created: r.Created,
 		Objectives: r.Objectives, Snapshots: len(v.snapshots), Schedule: r.Schedule, HeldUntil: r.HeldUntil, Source: r.Source,
-		Settled: r.Unsettled == 0 && !u.migrate && !u.allWritten && len(u.written) == 0,
+		Settled: r.Unsettled == 0 && !u.working && !u.migrate && !u.allWritten && len(u.written) == 0,
 	}
 	if origin := p.volumes.byID[r.Origin]; origin != nil && !origin.record.Deleted {
 		info.Origin = origin.name()

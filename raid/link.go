@@ -181,23 +181,24 @@ func (p *Pool) awaitLate(d *device, c *call) error {
 	if c.action == syncCache {
 		limit += time.Duration(l.unsyncedBytes.Load()/syncBytesPerSecond) * time.Second
 	}
-	for c.timer.Reset(limit - p.deadline/15); ; c.timer.Reset(p.deadline) {
+	c.timer.Reset(limit - p.deadline/15)
+	for rounds := 1; ; rounds++ {
 		select {
 		case err := <-c.done:
 			return err
 		case <-l.cut:
 			return errCut
 		case <-c.timer.C:
-			if !p.mostlyLate() {
+			// When most are late the machine may be at fault, but not for ever while one answers.
+			if late, online := p.countLate(); late <= 1 || 2*late <= online || rounds >= 3 && late < online {
 				p.failIfCovered(d, fmt.Sprintf("a %s had no answer within %v", c.action, limit))
 			}
+			c.timer.Reset(p.deadline)
 		}
 	}
 }
 
-// mostlyLate reports that most devices are slow at once, which is the machine's fault and not theirs.
-func (p *Pool) mostlyLate() bool {
-	online, late := 0, 0
+func (p *Pool) countLate() (late, online int) {
 	for _, d := range p.members() {
 		if d.online() {
 			if online++; d.link.Load().late.Load() > 0 {
@@ -205,5 +206,5 @@ func (p *Pool) mostlyLate() bool {
 			}
 		}
 	}
-	return late > 1 && 2*late > online
+	return late, online
 }

@@ -22,6 +22,8 @@ type device struct {
 	timing
 	tier  raid.Tier
 	timed atomic.Bool
+	// discards has it keep nothing of a long write.
+	discards bool
 
 	mu        sync.Mutex
 	pieces    []*[pieceBytes]byte
@@ -71,6 +73,9 @@ func (d *device) Read(p []byte, offset int64) error {
 
 func (d *device) Write(p []byte, offset int64) error {
 	return d.transfer(p, offset, &d.writtenBytes, func(piece **[pieceBytes]byte, skip int64, part []byte) {
+		if d.discards && len(p) >= 512<<10 {
+			return
+		}
 		if *piece == nil {
 			*piece = new([pieceBytes]byte)
 		}
@@ -103,3 +108,15 @@ func (d *device) ReadMedia(p []byte, offset int64) error { return d.Read(p, offs
 func (d *device) Allocate(_, _ int64) error              { return nil }
 func (d *device) Present() error                         { return nil }
 func (d *device) Close() error                           { return nil }
+
+// heldBytes is the memory that its contents take.
+func (d *device) heldBytes() (n int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, piece := range d.pieces {
+		if piece != nil {
+			n += pieceBytes
+		}
+	}
+	return n
+}

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -32,14 +33,19 @@ type section struct {
 	run  func()
 }
 
-var sections = []section{{"snapshots", snapshots}, {"layout", layoutScores}, {"rebuild", rebuild}}
+func (s section) String() string { return s.name }
+
+var sections = []section{
+	{"snapshots", snapshots}, {"layout", layoutScores}, {"rebuild", rebuild},
+	{"writes", writes}, {"tiering", coldData}, {"restore", restore}, {"scale", scale}, {"cost", costPerTiB},
+}
 
 func main() {
 	only := flag.String("sections", "", "a `list` with commas (default all)")
 	flag.Parse()
 	for name := range strings.SplitSeq(*only, ",") {
 		if *only != "" && !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
-			must(fmt.Errorf("there is no section %q: choose from snapshots, layout and rebuild", name))
+			must(fmt.Errorf("there is no section %q: choose from %v", name, sections))
 		}
 	}
 	for _, s := range sections {
@@ -69,7 +75,9 @@ type rig struct {
 	dir     string
 }
 
-func newRig(shape raid.Shape, devices []*device) *rig {
+func newRig(shape raid.Shape, devices []*device) *rig { return newRigWith(shape, devices, 0) }
+
+func newRigWith(shape raid.Shape, devices []*device, cacheBytes int64) *rig {
 	r := &rig{devices: devices}
 	var members []raid.Member
 	for i, d := range devices {
@@ -79,7 +87,7 @@ func newRig(shape raid.Shape, devices []*device) *rig {
 	must(err)
 	r.dir, err = os.MkdirTemp("", "slabd-model")
 	must(err)
-	r.Pool, err = layout.Open(members, layout.Options{IndexDir: r.dir, Log: slog.New(slog.DiscardHandler)})
+	r.Pool, err = layout.Open(members, layout.Options{IndexDir: filepath.Join(r.dir, "index"), CacheBytes: cacheBytes, Log: slog.New(slog.DiscardHandler)})
 	must(err)
 	return r
 }
