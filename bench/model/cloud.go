@@ -82,7 +82,7 @@ func coldData() {
 	var ratios, streams []float64
 	for range 5 {
 		raw := fetchAll(store, "cold/"+r.ID()+"/objects/")
-		streams = append(streams, readThrough(cold, mib))
+		streams = append(streams, readThrough(cold, 8))
 		ratios = append(ratios, streams[len(streams)-1]/raw)
 	}
 	report("a cold sequential read, over 32 parallel GETs", "%.2f (%.0f MiB/s)", median(ratios), median(streams))
@@ -213,7 +213,7 @@ func restore() {
 			must(err)
 		})
 		report(fmt.Sprintf("%d GiB: a backup after 1%% is rewritten sends", gib), "%.2f%%", 100*float64(sent)/float64(d.Size()))
-		report(fmt.Sprintf("%d GiB: a restore and its first read, and reading it all", gib), "%.2f s and %.1f s", firstRead/1000, float64(d.Size())/mib/readThrough(d, mib))
+		report(fmt.Sprintf("%d GiB: a restore and its first read, and reading it all", gib), "%.2f s and %.1f s", firstRead/1000, float64(d.Size())/mib/readThrough(d, 8))
 		disconnect()
 		second.close()
 	}

@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime/pprof"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -42,7 +43,14 @@ var sections = []section{
 
 func main() {
 	only := flag.String("sections", "", "a `list` with commas (default all)")
+	profile := flag.String("cpuprofile", "", "a `file` to write a CPU profile to")
 	flag.Parse()
+	if *profile != "" {
+		f, err := os.Create(*profile)
+		must(err)
+		must(pprof.StartCPUProfile(f))
+		defer pprof.StopCPUProfile()
+	}
 	for name := range strings.SplitSeq(*only, ",") {
 		if *only != "" && !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
 			must(fmt.Errorf("there is no section %q: choose from %v", name, sections))
@@ -165,13 +173,24 @@ func during(d time.Duration) func() bool {
 	return func() bool { return !over.Load() }
 }
 
-// readThrough reads a disk from start to end, one request at a time, and returns the MiB a second.
-func readThrough(d *layout.Disk, requestBytes int64) float64 {
-	buf, start := make([]byte, requestBytes), time.Now()
-	for at := int64(0); at < d.Size(); at += requestBytes {
-		_, err := d.ReadAt(buf, at)
-		must(err)
+// readThrough reads a disk from start to end, 1 MiB a request and depth at a time, and returns the MiB a second.
+func readThrough(d *layout.Disk, depth int) float64 {
+	var readers errgroup.Group
+	var next atomic.Int64
+	start := time.Now()
+	for range depth {
+		readers.Go(func() (err error) {
+			for buf := make([]byte, mib); err == nil; {
+				at := next.Add(mib) - mib
+				if at >= d.Size() {
+					break
+				}
+				_, err = d.ReadAt(buf, at)
+			}
+			return err
+		})
 	}
+	must(readers.Wait())
 	return float64(d.Size()) / mib / time.Since(start).Seconds()
 }
 

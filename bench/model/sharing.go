@@ -95,8 +95,8 @@ func layoutScores() {
 	fill(fresh, 0)
 	r.wait()
 	r.timed(true)
-	fresh1, fresh2 := readThrough(fresh, mib), readThrough(fresh, 2*mib)
-	report("reading a fresh volume in order, 1 and 2 MiB at a time", "%.0f and %.0f MiB/s", fresh1, fresh2)
+	fresh1, fresh2 := readThrough(fresh, 1), readThrough(fresh, 8)
+	report("reading a fresh volume in order, 1 MiB at depth 1 and 8", "%.0f and %.0f MiB/s", fresh1, fresh2)
 	for _, floor := range []int{80, 0} {
 		r.timed(false)
 		name := fmt.Sprint("floor", floor)
@@ -120,7 +120,7 @@ func layoutScores() {
 		must(err)
 		r.timed(true)
 		report(fmt.Sprintf("a deduplicated copy after random overwrites, at --layout %d", floor), "%.2f and %.2f of that, score %d, %d MiB of its own",
-			readThrough(d, mib)/fresh1, readThrough(d, 2*mib)/fresh2, footprint.Value.LayoutScore, usage.Value.FreedBytes/mib)
+			readThrough(d, 1)/fresh1, readThrough(d, 8)/fresh2, footprint.Value.LayoutScore, usage.Value.FreedBytes/mib)
 	}
 	r.timed(false)
 }

@@ -34,3 +34,19 @@ func TestStreamsAreToldFromRandomReads(t *testing.T) {
 		}
 	}
 }
+
+func TestEachScanIsReadAheadAnew(t *testing.T) {
+	var table Table
+	for scan := range 10 {
+		var ahead int64
+		for first := int64(0); first < 1<<16; first += 256 {
+			if s := table.Note(first, 256); s != nil {
+				from, to := s.Window()
+				s.Ahead, ahead = to, ahead+to-from
+			}
+		}
+		if ahead < 1<<16 {
+			t.Fatalf("scan %d was read ahead by %d blocks", scan, ahead)
+		}
+	}
+}

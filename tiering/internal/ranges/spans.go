@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// maxSpanBytes holds a range of a volume, and makes a full buffer some 30 requests in parallel.
+	// maxSpanBytes holds a range of a volume, and makes a full buffer some 45 requests in parallel.
 	maxSpanBytes  = 2<<20 + 64<<10
-	maxAheadBytes = 60 << 20
+	maxAheadBytes = 96 << 20
 	maxAheadSpans = 1024
 	// When room is short, a span that was read ahead goes if it has lain for
 	// keepUnread, or for keepBegun since its last reader: the rest may be dead blocks.
