@@ -97,9 +97,22 @@ func (s *Sources) Accept(ctx context.Context, id uint32, location string, listen
 	return errors.Join(err, l.move(old.address, old.disk.Resume()))
 }
 
-// CheckNotImported refuses as a device what is a source. A path needs no such check, as it is locked.
-func (s *Sources) CheckNotImported(d *Device) error {
-	c := &candidate{sources: s, address: d.address, disk: d.disk}
+// CheckNotImported refuses as a device a path or URL that is a source's, be that away. It opens nothing.
+func (s *Sources) CheckNotImported(location string) error {
+	a, err := parse(location)
+	if err != nil {
+		return err
+	}
+	return (&candidate{sources: s, address: a}).checkNewLocation()
+}
+
+// CheckDevice refuses a device that has turned out to be a source, or one of
+// this server's volumes. Listeners is as in ImportOptions.
+func (s *Sources) CheckDevice(d *Device, listeners []string) error {
+	c := &candidate{sources: s, address: d.address, disk: d.disk, listeners: listeners}
+	if c.checkNotServedHere() != nil {
+		return c.unfit("it is served by this very server, and a pool cannot lie on its own volume")
+	}
 	return cmp.Or(c.checkNewLocation(), c.checkNewDisk())
 }
 

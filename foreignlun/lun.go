@@ -32,13 +32,24 @@ func (s *Sources) newLUN(a address.Address, inPlace bool, disk *steady.Disk) *lu
 	return l
 }
 
-func (l *lun) Read(p []byte, offset int64) error  { return l.at.Load().disk.Read(p, offset) }
-func (l *lun) Write(p []byte, offset int64) error { return l.at.Load().disk.Write(p, offset) }
-func (l *lun) Zero(offset, length int64) error    { return l.at.Load().disk.Zero(offset, length) }
-func (l *lun) Sync() error                        { return l.at.Load().disk.Sync() }
+func (l *lun) Read(p []byte, offset int64) error  { return quoted(l.disk().Read(p, offset)) }
+func (l *lun) Write(p []byte, offset int64) error { return quoted(l.disk().Write(p, offset)) }
+func (l *lun) Zero(offset, length int64) error    { return quoted(l.disk().Zero(offset, length)) }
+func (l *lun) Sync() error                        { return quoted(l.disk().Sync()) }
 
 func (l *lun) Holes(offset, length int64, yield func(length int64, hole bool) bool) error {
-	return l.at.Load().disk.Holes(offset, length, yield)
+	return quoted(l.disk().Holes(offset, length, yield))
+}
+
+func (l *lun) disk() *steady.Disk { return l.at.Load().disk }
+
+// quoted keeps an error's words and drops its kind. A source's ENOSPC, EPERM or EINVAL
+// would pass for the pool's own, with hosts and with the pool, and is only an I/O error.
+func quoted(err error) error {
+	if err == nil {
+		return nil
+	}
+	return errors.New(err.Error())
 }
 
 func (l *lun) Close() error {

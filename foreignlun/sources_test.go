@@ -147,7 +147,8 @@ func TestASourceIsImportedOnce(t *testing.T) {
 	}
 	d, err := OpenDevice(t.Context(), array.Listen(), quiet)
 	must(t, err)
-	wantRefusal(t, f.CheckNotImported(d), layout.ErrExists, "already imported")
+	wantRefusal(t, f.CheckDevice(d, nil), layout.ErrExists, "already imported")
+	wantRefusal(t, f.CheckNotImported(path+"2"), layout.ErrExists, "already imported")
 	must(t, d.Close())
 
 	must(t, f.register.luns[0].Close())

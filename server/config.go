@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -9,6 +10,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
@@ -24,6 +26,9 @@ const (
 	baseMemoryBytes = 320 << 20
 )
 
+// Recall says when data on a slow tier is hot enough to come back up.
+type Recall = layout.Recall
+
 // Config describes a server.
 type Config struct {
 	Dir        string
@@ -33,6 +38,9 @@ type Config struct {
 	CacheBytes int64
 	// DeviceDeadline is how long a device may take over a call before it is failed.
 	DeviceDeadline time.Duration
+	// CloudDeadline is how long a read may wait for a store before it fails.
+	CloudDeadline time.Duration
+	Recall        Recall
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
 	Log     *slog.Logger
@@ -51,6 +59,16 @@ func (c Config) Check() error {
 	}
 	if c.DeviceDeadline < time.Second {
 		return fmt.Errorf("--device-deadline: %v would fail healthy devices: give at least 1s", c.DeviceDeadline)
+	}
+	switch r := c.Recall; {
+	case c.CloudDeadline < time.Second:
+		return errors.New("--cloud-deadline: give at least 1s")
+	case r.Reads < 1:
+		return fmt.Errorf("--recall-reads is %d: give at least 1", r.Reads)
+	case r.CachedPercent < 1 || r.CachedPercent > 100:
+		return fmt.Errorf("--recall-cached is %d: give 1 to 100 percent", r.CachedPercent)
+	case r.Period < time.Second:
+		return errors.New("--recall-period: give at least 1s")
 	}
 	sizes := make(map[string]int64)
 	for _, spec := range c.Volumes {
@@ -74,6 +92,14 @@ func CheckVolume(spec api.VolumeSpec) error { return admin.VolumeSpec(spec).Chec
 // CheckObjectives refuses a name, or objectives, that no pool would give a volume.
 func CheckObjectives(name string, changes api.ObjectiveChanges) error {
 	return CheckVolume(api.VolumeSpec{Name: name, SizeBytes: layout.MaxVolumeBytes, Objectives: changes})
+}
+
+// SourceLocation checks a source's path or URL, and makes every path in it absolute.
+func SourceLocation(text string) (string, error) {
+	if text == "" || foreignlun.IsRemote(text) {
+		return foreignlun.Resolve(text)
+	}
+	return DevicePath(text)
 }
 
 // CheckRule refuses a rule that no volume would take.

@@ -20,7 +20,7 @@ const Auto = raid.Auto
 
 // PoolSpec describes a new pool.
 type PoolSpec struct {
-	// Devices are paths. The word ssd or hdd sets the tier of those after it.
+	// Devices are paths or URLs. The word ssd or hdd sets the tier of those after it.
 	Devices      []string
 	Data, Parity int
 	// FileBytes is the size at which missing files are created, or Auto for none.
@@ -43,7 +43,7 @@ func CheckFileSize(bytes int64) error {
 	return nil
 }
 
-// DevicePath makes a device's path absolute, as the pool keeps it.
+// DevicePath makes a device's path, or those in its URL, absolute, as the pool keeps it.
 func DevicePath(path string) (string, error) { return statedir.ListedPath(path) }
 
 // ParseDevices reads paths, among which the word ssd or hdd sets the tier of those after it.
@@ -75,7 +75,7 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 		if _, err := dir.ReadList(); !errors.Is(err, statedir.ErrNoPool) && !spec.Force {
 			return fmt.Errorf("%s already has a pool: name another directory with --dir, or add --force to replace it", dir.Path())
 		}
-		list, err := formatDevices(dir, spec)
+		list, err := formatDevices(dir, spec, log)
 		if err != nil {
 			return err
 		}
@@ -91,7 +91,7 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 }
 
 // formatDevices writes a new pool to the devices, once all have passed every check.
-func formatDevices(dir *statedir.Dir, spec PoolSpec) (list statedir.List, err error) {
+func formatDevices(dir *statedir.Dir, spec PoolSpec, log *slog.Logger) (list statedir.List, err error) {
 	offered, err := ParseDevices(spec.Devices)
 	if err != nil {
 		return list, err
@@ -104,7 +104,7 @@ func formatDevices(dir *statedir.Dir, spec PoolSpec) (list statedir.List, err er
 	if err != nil {
 		return list, err
 	}
-	set, err := devices.Claim(candidates, devices.ClaimOptions{SizeBytes: max(spec.FileBytes, 0), Force: spec.Force, Floor: floor})
+	set, err := devices.Claim(candidates, devices.ClaimOptions{SizeBytes: max(spec.FileBytes, 0), Force: spec.Force, Floor: floor, Log: log})
 	if err != nil {
 		return list, err
 	}
@@ -132,7 +132,7 @@ func findOrMakePool(dir *statedir.Dir, log *slog.Logger) (statedir.List, error) 
 	}
 	return dir.MakeDefaultPool(6, func(paths []string) (string, error) {
 		log.Info("making the default pool", "dir", dir.Path())
-		list, err := formatDevices(dir, PoolSpec{Devices: paths, Data: 4, Parity: 1, FileBytes: 8 << 30})
+		list, err := formatDevices(dir, PoolSpec{Devices: paths, Data: 4, Parity: 1, FileBytes: 8 << 30}, log)
 		return list.PoolID, err
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
@@ -60,16 +61,8 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 		if err != nil {
 			return err
 		}
-		return withPool(dir, list, layout.Options{CacheBytes: c.CacheBytes, Deadline: c.DeviceDeadline, Log: c.Log}, func(pool *layout.Pool, set *devices.Set) error {
-			roster, err := devices.NewRoster(pool, set, dir, list, c.Log)
-			if err != nil {
-				return err
-			}
-			if err := createMissingVolumes(pool, c); err != nil {
-				return err
-			}
-			return s.run(ctx, pool, roster)
-		})
+		options := layout.Options{CacheBytes: c.CacheBytes, Deadline: c.DeviceDeadline, Recall: c.Recall, Log: c.Log}
+		return withPool(dir, list, options, func(pool *layout.Pool, set *devices.Set) error { return s.servePool(ctx, pool, set, list) })
 	})
 }
 
@@ -78,6 +71,29 @@ type server struct {
 	dir    *statedir.Dir
 	ready  func(Ready)
 	fronts fronts
+}
+
+// servePool connects a pool to all that lies outside its devices before anybody can use it.
+func (s *server) servePool(ctx context.Context, pool *layout.Pool, set *devices.Set, list statedir.List) (err error) {
+	c := s.config
+	cloud, err := openCloud(ctx, pool, s.dir, c)
+	if err != nil {
+		return err
+	}
+	defer cloud.Close()
+	sources := foreignlun.Start(pool, c.Log)
+	defer func() { err = errors.Join(err, sources.Close()) }()
+	roster, err := devices.NewRoster(pool, set, sources, s.dir, list)
+	if err != nil {
+		return err
+	}
+	if err := createMissingVolumes(pool, c); err != nil {
+		return err
+	}
+	return s.run(ctx, &admin.Service{
+		Pool: pool, Roster: roster, Cloud: cloud, Sources: sources, Jobs: jobs.NewTable(), Version: Version(),
+		Gate: access.NewGate(pool, s.dir.Path(), c.Log), Listeners: s.fronts.Listeners, CloudDeadline: c.CloudDeadline,
+	})
 }
 
 func (s *server) adminPath() string { return filepath.Join(s.dir.Path(), api.SocketName) }
@@ -100,15 +116,14 @@ func createMissingVolumes(pool *layout.Pool, c Config) error {
 
 // run answers clients until the server must stop, and returns when none of them
 // holds the pool any more.
-func (s *server) run(ctx context.Context, pool *layout.Pool, roster *devices.Roster) error {
+func (s *server) run(ctx context.Context, service *admin.Service) error {
+	pool, roster := service.Pool, service.Roster
 	adminListener, err := socket.Listen(s.adminPath(), 0o600)
 	if err != nil {
 		return fmt.Errorf("cannot make the admin socket: %w", err)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	gate := access.NewGate(pool, s.dir.Path(), s.config.Log)
-	service := &admin.Service{Pool: pool, Roster: roster, Jobs: jobs.NewTable(), Version: Version(), Gate: gate, Listeners: s.fronts.Listeners}
 	adminServer := &http.Server{
 		Handler:           service.Handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -120,11 +135,10 @@ func (s *server) run(ctx context.Context, pool *layout.Pool, roster *devices.Ros
 
 	var watching sync.WaitGroup
 	watching.Go(func() { roster.Watch(ctx) })
-	frontFailed, stopFronts := s.fronts.serve(gate, s.config.Log)
+	watching.Go(func() { service.Cloud.Run(ctx) })
+	frontFailed, stopFronts := s.fronts.serve(service.Gate, s.config.Log)
 	adminEnded := make(chan error, 1)
-	status := admin.Status(pool)
-	status.Listeners = s.fronts.Listeners
-	s.ready(Ready{Dir: s.dir.Path(), Status: status, Volumes: admin.Volumes(pool)})
+	s.ready(Ready{Dir: s.dir.Path(), Status: service.Status(), Volumes: admin.Volumes(pool)})
 	go func() { adminEnded <- adminServer.Serve(adminListener) }()
 
 	select {
@@ -137,6 +151,7 @@ func (s *server) run(ctx context.Context, pool *layout.Pool, roster *devices.Ros
 
 	cancel()
 	pool.LiftLimits()
+	defer time.AfterFunc(cloudGrace, service.Cloud.Close).Stop()
 	err = errors.Join(err, stopFronts())
 	service.Jobs.Close()
 	watching.Wait()

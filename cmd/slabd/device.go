@@ -24,13 +24,9 @@ func (c *cli) deviceCommand() *cobra.Command {
 func devicesText(devices []api.Device) string {
 	rows := [][]string{{"DEVICE", "TIER", "SIZE", "USED", "ERRORS", "REPAIRS", "STATE"}}
 	for _, d := range devices {
-		state := d.State
-		if d.Reason != "" {
-			state += ": " + d.Reason
-		}
 		rows = append(rows, []string{
 			cmp.Or(d.Path, "-"), d.Tier, units.FormatSize(d.SizeBytes), units.FormatSize(d.UsedBytes),
-			strconv.FormatInt(d.ReadErrors+d.ChecksumErrors, 10), strconv.FormatInt(d.Repairs, 10), state,
+			strconv.FormatInt(d.ReadErrors+d.ChecksumErrors, 10), strconv.FormatInt(d.Repairs, 10), stateText(d.State, d.Reason),
 		})
 	}
 	return table(rows)

@@ -9,6 +9,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -65,7 +66,7 @@ func (h host) receive(n int) []byte {
 	return p
 }
 
-func (h host) call(command uint32, offset int64, length uint32, data []byte) error {
+func (h host) request(command uint32, offset int64, length uint32, data []byte) {
 	header, err := binary.Append(nil, binary.BigEndian, struct {
 		Magic, Command uint32
 		Cookie, Offset int64
@@ -73,6 +74,10 @@ func (h host) call(command uint32, offset int64, length uint32, data []byte) err
 	}{0x25609513, command, 0, offset, length})
 	h.ts.Check(err)
 	h.send(header, data)
+}
+
+func (h host) call(command uint32, offset int64, length uint32, data []byte) error {
+	h.request(command, offset, length, data)
 	if code := binary.BigEndian.Uint32(h.receive(16)[4:]); code != 0 {
 		return fmt.Errorf("NBD error %d at offset %d", code, offset)
 	}
@@ -92,11 +97,33 @@ func pattern(sizeBytes int64) func(yield func(offset int64, data []byte) bool) {
 	}
 }
 
+// image FILE SIZE makes a file of the pattern.
+func image(ts *testscript.TestScript, args []string) {
+	var contents []byte
+	for _, data := range pattern(size(ts, args[1])) {
+		contents = append(contents, data...)
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), contents, 0o600))
+}
+
 // attach VOLUME holds a volume until the script ends.
 func attach(ts *testscript.TestScript, args []string) {
 	h := connect(ts, args[0])
 	ts.Defer(func() { ts.Check(h.conn.Close()) })
 	sessionOf(ts).hosts = append(sessionOf(ts).hosts, h)
+}
+
+// waiting VOLUME leaves a read of the first block waiting for the S3 store.
+func waiting(ts *testscript.TestScript, args []string) {
+	s := sessionOf(ts)
+	attach(ts, args)
+	before := s.store.Counts().Gets
+	s.hosts[len(s.hosts)-1].request(commandRead, 0, 4096, nil)
+	for deadline := time.Now().Add(patience); s.store.Counts().Gets == before; time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			ts.Fatalf("the read never reached the store")
+		}
+	}
 }
 
 // dropped wants the server to hang up on the host that attached last.
@@ -161,7 +188,7 @@ func verify(ts *testscript.TestScript, negated bool, args []string) {
 		}
 	}
 	h.leave()
-	if negated != (err != nil) {
+	if negated != (err != nil) || negated && !strings.HasPrefix(err.Error(), "NBD error 5 ") {
 		ts.Fatalf("reading gave: %v", err)
 	}
 }

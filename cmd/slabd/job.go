@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/slabd/slabd/internal/units"
+	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
 
@@ -51,6 +52,16 @@ func (c *cli) starter(kind api.JobKind) jobStarter {
 	}
 }
 
+// named starts the job of a command whose one argument is a name.
+func named(start func(ctx context.Context, name string) (api.Job, error)) jobStarter {
+	return func(ctx context.Context, args []string) (api.Job, error) {
+		if err := server.CheckName(args[0]); err != nil {
+			return api.Job{}, usage(err)
+		}
+		return start(ctx, args[0])
+	}
+}
+
 // withJob has a command start a job, follow it to its end, and report on it.
 func (c *cli) withJob(cmd *cobra.Command, start jobStarter, report func(api.Job) error) *cobra.Command {
 	detach := cmd.Flags().Bool("detach", false, "leave it running as a job, and return at once")
@@ -71,6 +82,7 @@ func (c *cli) withJob(cmd *cobra.Command, start jobStarter, report func(api.Job)
 		if job, err = c.follow(ctx, job); err != nil {
 			return err
 		}
+		warn(job.Warnings...)
 		return report(job)
 	})
 	return cmd
@@ -106,17 +118,14 @@ func jobsText(jobs []api.Job) string {
 	}
 	rows := [][]string{{"ID", "JOB", "STARTED", "PROGRESS", "STATE"}}
 	for _, j := range jobs {
-		id, started, share, state := "-", "-", "-", string(j.State)
+		id, started, share := "-", "-", "-"
 		if j.ID != 0 {
 			id, started = strconv.FormatInt(j.ID, 10), timeText(j.Started)
 		}
 		if j.TotalBytes > 0 {
 			share = shareText(j.DoneBytes, j.TotalBytes)
 		}
-		if j.Error != "" {
-			state += ": " + j.Error
-		}
-		rows = append(rows, []string{id, strings.TrimSpace(string(j.Kind) + " " + j.Subject), started, share, state})
+		rows = append(rows, []string{id, strings.TrimSpace(string(j.Kind) + " " + j.Subject), started, share, stateText(string(j.State), j.Error)})
 	}
 	return table(rows)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -17,7 +18,8 @@ import (
 func objectiveFlags(cmd *cobra.Command, changes *api.ObjectiveChanges) {
 	flags := cmd.Flags()
 	flags.Func("tiering", "the `POLICY` for where data lies: auto (at first), local, ssd, snapshot-only or cloud",
-		into(&changes.Tiering, func(text string) (string, error) { return text, nil }))
+		into(&changes.Tiering, verbatim))
+	flags.Func("cooling", "the `DURATION` that data must go unread before the cloud: at first 31d, or 2d under snapshot-only", into(&changes.CoolingSeconds, parseSeconds))
 	flags.Func("compression", "compress blocks: `on|off` (on at first)", into(&changes.Compression, parseSwitch))
 	flags.Func("dedup", "share blocks that are the same: `on|off` (off at first)", into(&changes.Dedup, parseSwitch))
 	flags.Func("layout", "the least layout `SCORE` on HDD, from 0 (at first) to 100", into(&changes.Layout, parseWhole))
@@ -25,9 +27,7 @@ func objectiveFlags(cmd *cobra.Command, changes *api.ObjectiveChanges) {
 		n, err := parseWhole(text)
 		return int64(n), err
 	})))
-	flags.Func("max-bandwidth", "at most `SIZE` a second; 0 or off is no limit", into(&changes.MaxBytesPerSecond, limit(func(text string) (int64, error) {
-		return units.ParseSize(strings.TrimSuffix(text, "/s"))
-	})))
+	flags.Func("max-bandwidth", "at most `SIZE` a second; 0 or off is no limit", into(&changes.MaxBytesPerSecond, limit(parseRate)))
 }
 
 // into is a flag that leaves its target nil unless it is given.
@@ -48,6 +48,25 @@ func limit(parse func(string) (int64, error)) func(string) (int64, error) {
 	}
 }
 
+func verbatim(text string) (string, error) { return text, nil }
+
+func parseRate(text string) (int64, error) { return units.ParseSize(strings.TrimSuffix(text, "/s")) }
+
+func parseSeconds(text string) (int64, error) {
+	d, err := units.ParseDuration(text)
+	return int64(d / time.Second), err
+}
+
+func whole(least, most int) func(string) (int, error) {
+	return func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < least || n > most {
+			return 0, fmt.Errorf("write a whole number from %d to %d", least, most)
+		}
+		return n, nil
+	}
+}
+
 func parseSwitch(text string) (bool, error) {
 	if on := strings.EqualFold(text, "on"); on || strings.EqualFold(text, "off") {
 		return on, nil
@@ -65,7 +84,11 @@ func parseWhole(text string) (int, error) {
 
 func objectivesText(o api.Objectives) string {
 	word := map[bool]string{true: "on", false: "off"}
-	text := fmt.Sprintf("tiering %s, compression %s, dedup %s, layout %d", o.Tiering, word[o.Compression], word[o.Dedup], o.Layout)
+	text := "tiering " + o.Tiering
+	if o.Tiering == "auto" || o.Tiering == "snapshot-only" {
+		text += ", cooling " + secondsText(o.CoolingSeconds)
+	}
+	text += fmt.Sprintf(", compression %s, dedup %s, layout %d", word[o.Compression], word[o.Dedup], o.Layout)
 	if o.MaxIOPS > 0 {
 		text += fmt.Sprintf(", max-iops %d", o.MaxIOPS)
 	}
@@ -86,7 +109,7 @@ and existing data in the background, while hosts stay attached.`,
 		Args:    operands,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			if changes == (api.ObjectiveChanges{}) {
-				return usage(errors.New("nothing to set: give --tiering, --compression, --dedup, --layout, --max-iops or --max-bandwidth"))
+				return usage(errors.New("nothing to set: give --tiering, --cooling, --compression, --dedup, --layout, --max-iops or --max-bandwidth"))
 			}
 			if err := server.CheckObjectives(args[0], changes); err != nil {
 				return usage(err)

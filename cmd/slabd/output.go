@@ -56,6 +56,28 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %s", n, noun)
 }
 
+func stateText(state, cause string) string {
+	if cause == "" {
+		return state
+	}
+	return state + ": " + cause
+}
+
+// namesText keeps a long list of names to a line.
+func namesText(names []string) string {
+	const shown = 6
+	if len(names) <= shown {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+}
+
+func warn(messages ...string) {
+	for _, message := range messages {
+		fmt.Fprintln(os.Stderr, "Warning:", message)
+	}
+}
+
 // warnings is the log of a command that a person is watching.
 func warnings() *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{

@@ -20,7 +20,8 @@ func (c *cli) poolCreateCommand() *cobra.Command {
 		Long: `Make a pool from files or block devices of at least 64 MiB each.
 
 DEVICES is "[ssd|hdd] PATH...", repeated. Without the word, a block device's tier
-is detected and a file is ssd.
+is detected and a file is ssd. A PATH may also be the URL of an NBD export or an
+iSCSI LUN, as for "slabd foreign import".
 
 A device that holds a file system, a partition table or another pool is refused
 without --force. One that is in use or named twice is always refused.`,

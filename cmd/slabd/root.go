@@ -27,6 +27,7 @@ func (c *cli) rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("slabd", "Serve thin, crash-safe volumes over NBD and iSCSI from a pool of files or disks",
 		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
+		c.tierCommand(), c.cloudCommand(), c.backupCommand(), c.foreignCommand(),
 		c.poolCommand(), c.deviceCommand(), c.reshapeCommand(), c.scrubCommand(), c.rebuildRateCommand(),
 		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.versionCommand())
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
@@ -100,6 +101,14 @@ func operands(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("unexpected argument %q: `%s` takes %s", args[len(want)], cmd.Name(), cmp.Or(strings.Join(want, " "), "none"))
 	}
 	return nil
+}
+
+// optional gives an argument that may have been left out.
+func optional(args []string, i int) string {
+	if i < len(args) {
+		return args[i]
+	}
+	return ""
 }
 
 // interruptible returns a context that Ctrl-C and SIGTERM end.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/slabd/slabd/internal/s3test"
 	"github.com/slabd/slabd/internal/units"
 )
 
@@ -35,7 +36,10 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("SLABD_DIR", filepath.Join(env.WorkDir, "state"))
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			env.Values[sessionKey{}] = new(session)
+			store := s3test.New()
+			env.Defer(store.Close)
+			env.Vars = append(env.Vars, store.Env()...)
+			env.Values[sessionKey{}] = &session{store: store}
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
@@ -46,6 +50,7 @@ func TestScripts(t *testing.T) {
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
 			"eventually": positive(eventually), "insist": positive(insist),
 			"fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
+			"waiting": positive(waiting), "store": positive(misbehave), "capture": positive(capture), "image": positive(image), "spoil": positive(spoil),
 		},
 	})
 }
@@ -117,6 +122,37 @@ func insist(ts *testscript.TestScript, args []string) {
 		if !strings.Contains(ts.ReadFile("stderr"), args[0]) || time.Now().After(deadline) {
 			ts.Fatalf("the command is refused")
 		}
+	}
+}
+
+// capture NAME PATTERN sets a variable to what the pattern's group matches in the last output.
+func capture(ts *testscript.TestScript, args []string) {
+	match := regexp.MustCompile("(?m)" + args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if match == nil {
+		ts.Fatalf("the output does not match")
+	}
+	ts.Setenv(args[0], match[1])
+}
+
+// store FAULT has every request to the script's S3 store go wrong so, or with "works" none.
+func misbehave(ts *testscript.TestScript, args []string) {
+	faults := s3test.Faults{}
+	if args[0] != "works" {
+		faults = s3test.Always(s3test.Fault(args[0]))
+	}
+	sessionOf(ts).store.SetFaults(faults)
+}
+
+// spoil GLOB changes a byte in the middle of every file that matches.
+func spoil(ts *testscript.TestScript, args []string) {
+	paths, err := filepath.Glob(ts.MkAbs(args[0]))
+	if ts.Check(err); len(paths) == 0 {
+		ts.Fatalf("no file matches")
+	}
+	for _, path := range paths {
+		contents := []byte(ts.ReadFile(path))
+		contents[len(contents)/2] ^= 1
+		ts.Check(os.WriteFile(path, contents, 0o600))
 	}
 }
 

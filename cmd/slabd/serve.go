@@ -7,6 +7,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -18,7 +19,10 @@ import (
 )
 
 func (c *cli) serveCommand() *cobra.Command {
-	config := server.Config{CacheBytes: server.DefaultCacheBytes, Log: slog.New(slog.NewTextHandler(os.Stderr, nil))}
+	config := server.Config{
+		CacheBytes: server.DefaultCacheBytes, DeviceDeadline: raid.DefaultDeadline, CloudDeadline: server.DefaultCloudDeadline,
+		Recall: server.Recall{Period: 10 * time.Minute}, Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
+	}
 	var volumes []string
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -42,17 +46,17 @@ files of 8 GiB in DIR/devices, with 4 data and 1 parity slices to a group.`,
 	flags.StringVar(&config.TLS.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
 	flags.BoolVar(&config.TLS.Required, "tls-required", false, "refuse NBD clients that do not use TLS")
 	flags.Var((*sizeFlag)(&config.CacheBytes), "cache", "memory for caching")
-	deadline := flags.String("device-deadline", raid.DefaultDeadline.String(), "fail a device that takes longer than `DURATION` over a call")
+	flags.Var((*durationFlag)(&config.DeviceDeadline), "device-deadline", "fail a device that takes longer than this over a call")
+	flags.Var((*durationFlag)(&config.CloudDeadline), "cloud-deadline", "fail a read that has waited this long for a cloud account")
+	flags.IntVar(&config.Recall.Reads, "recall-reads", 512, "recall a slab from a slower tier after `N` random reads")
+	flags.IntVar(&config.Recall.CachedPercent, "recall-cached", 50, "or once `PERCENT` of it has gone into the read cache")
+	flags.Var((*durationFlag)(&config.Recall.Period), "recall-period", "halve both counts this often")
 	flags.StringArrayVar(&volumes, "volume", nil, "create a volume `NAME=SIZE` if it is missing; may be repeated")
 	http := flags.String("http", server.Off, "")
 	flags.Lookup("http").Hidden = true
 
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		config.Dir = c.dir
-		var err error
-		if config.DeviceDeadline, err = units.ParseDuration(*deadline); err != nil {
-			return usage(fmt.Errorf("--device-deadline: %w", err))
-		}
 		for _, text := range volumes {
 			name, size, ok := strings.Cut(text, "=")
 			if !ok {

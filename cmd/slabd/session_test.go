@@ -17,6 +17,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/slabd/slabd/internal/s3test"
 	"github.com/slabd/slabd/server/api"
 )
 
@@ -29,6 +30,7 @@ type session struct {
 	nbd    string // the server's address
 	hosts  []host // that attach made
 	tree   string
+	store  *s3test.Server
 	polled chan struct{}
 }
 
@@ -45,6 +47,10 @@ func start(ts *testscript.TestScript, args []string) {
 	cmd := exec.Command("slabd", append([]string{"serve", "--nbd", "127.0.0.1:0", "--iscsi", "off"}, args...)...)
 	cmd.Dir = ts.MkAbs(".")
 	cmd.Env = append(os.Environ(), "SLABD_DIR="+ts.Getenv("SLABD_DIR"), "GORACE="+ts.Getenv("GORACE"))
+	for _, setting := range sessionOf(ts).store.Env() {
+		name, _, _ := strings.Cut(setting, "=")
+		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
+	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	stdout, err := os.Create(ts.MkAbs("serve.out"))
 	ts.Check(err)

@@ -77,13 +77,22 @@ func (c *cli) volumeShowCommand() *cobra.Command {
 	}
 }
 
+func storedText(v api.VolumeDetail) string {
+	s := v.Stored
+	text := fmt.Sprintf("%s on ssd, %s on hdd, %s in the cloud, %s staged", measuredText(s.SSDBytes), measuredText(s.HDDBytes), measuredText(s.CloudBytes), measuredText(s.StagedBytes))
+	if v.Foreign != nil {
+		text += ", " + measuredText(s.ForeignBytes) + " on its source"
+	}
+	return text
+}
+
 func volumeText(v api.VolumeDetail) string {
 	frees, stored, score, met := measuredText(v.FreedBytes), unmeasured, unmeasured, "yes"
 	if v.SnapshotCount > 0 && v.FreedBytes != nil {
 		frees += " with its snapshots; " + measuredText(v.ExclusiveBytes) + " is in the volume alone"
 	}
 	if v.LayoutScore != nil && v.LowestLayoutScore != nil {
-		stored = fmt.Sprintf("%s on ssd, %s on hdd, %s staged", measuredText(v.Stored.SSDBytes), measuredText(v.Stored.HDDBytes), measuredText(v.Stored.StagedBytes))
+		stored = storedText(v)
 		score = fmt.Sprintf("%d (lowest range %d)", *v.LayoutScore, *v.LowestLayoutScore)
 	}
 	if !v.MeetsObjectives {
@@ -102,6 +111,12 @@ func volumeText(v api.VolumeDetail) string {
 		{"Sector", count(v.SectorBytes, "byte")},
 		{"Attached", attachedText(v.Attached)},
 		{"Created", timeText(v.Created)},
+	}
+	if !v.HeldUntil.IsZero() {
+		rows = append(rows, []string{"Held", "where `slabd tier` put it, until " + timeText(v.HeldUntil)})
+	}
+	if s := v.Foreign; s != nil {
+		rows = append(rows, []string{"Source", fmt.Sprintf("%s (%s; %s)", s.Source, s.Mode, sourceStateText(*s))})
 	}
 	if v.Origin != "" {
 		rows = append(rows, []string{"Origin", v.Origin})

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -13,8 +14,8 @@ import (
 func (c *cli) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "status",
-		Short:   "Show the pool's health, space and devices",
-		Long:    "Show the pool's health, space and devices. This succeeds, whatever the health, once the server is up.",
+		Short:   "Show the pool's health, space, devices, accounts and sources",
+		Long:    "Show the pool's health, space, devices, accounts and sources. This succeeds, whatever the health, once the server is up.",
 		Example: "  slabd status --json | jq -r .health",
 		Args:    operands,
 		RunE:    query(c, (*api.Client).Status, statusText),
@@ -47,6 +48,12 @@ func statusText(s api.Status) string {
 		summary = append(summary, []string{"Rebuild", shareText(s.Rebuild.DoneBytes, s.Rebuild.TotalBytes) + "; the rate is " + rateText(s.RebuildRate)})
 	}
 	summary = append(summary, []string{"Scrub", scrubText(s.Scrub)})
+	if s.ReadCacheBytes > 0 {
+		summary = append(summary, []string{"Read cache", units.FormatSize(s.ReadCacheBytes) + " on ssd, with " + count(int(s.Reads.Cache), "hit")})
+	}
+	if len(s.Accounts) > 0 {
+		summary = append(summary, []string{"Backup", lastBackupText(s)})
+	}
 	if s.NBD != "" {
 		_, uri := nbdTarget(s.Listeners, "VOLUME")
 		summary = append(summary, []string{"NBD", s.NBD + tlsText(s.Listeners) + ", as " + uri})
@@ -54,7 +61,35 @@ func statusText(s api.Status) string {
 	if s.ISCSI != "" {
 		summary = append(summary, []string{"iSCSI", s.ISCSI + ", as iscsi://" + portalOf(s.Listeners) + "/" + s.ISCSIPrefix + ":VOLUME/0"})
 	}
-	return table(summary) + "\n" + tiersText(s.Tiers) + "\n" + devicesText(s.Devices) + lossText(s.Lost)
+	text := table(summary) + "\n" + tiersText(s.Tiers) + "\n" + devicesText(s.Devices)
+	if len(s.Accounts) > 0 {
+		text += "\n" + accountsText(s.Accounts)
+	}
+	if len(s.Sources) > 0 {
+		text += "\n" + sourcesText(s.Sources)
+	}
+	return text + lossText(s.Lost)
+}
+
+func lastBackupText(s api.Status) string {
+	text := "none yet"
+	if !s.LastBackup.IsZero() {
+		text = ageText(time.Since(s.LastBackup)) + " ago, at " + timeText(s.LastBackup)
+	}
+	if s.BackupSchedule.EverySeconds > 0 {
+		text += "; " + backupScheduleText(s.BackupSchedule)
+	}
+	return text
+}
+
+// ageText rounds down to the largest unit of which there are two.
+func ageText(age time.Duration) string {
+	for _, unit := range []time.Duration{24 * time.Hour, time.Hour, time.Minute} {
+		if age >= 2*unit {
+			return units.FormatDuration(age.Truncate(unit))
+		}
+	}
+	return fmt.Sprintf("%ds", max(age, 0)/time.Second)
 }
 
 func survivesText(devices int) string {
@@ -73,6 +108,12 @@ func tiersText(all api.Tiers) string {
 		if t.Tier != (api.Tier{}) {
 			tiers = append(tiers, []string{t.name, fmt.Sprintf("%d+%d", t.Data, t.Parity), units.FormatSize(t.UsedBytes), survivesText(t.Survives)})
 		}
+	}
+	if all.Cloud.UsedBytes > 0 {
+		tiers = append(tiers, []string{"cloud", "-", units.FormatSize(all.Cloud.UsedBytes), "what its stores survive"})
+	}
+	if all.Foreign.UsedBytes > 0 {
+		tiers = append(tiers, []string{"foreign", "-", units.FormatSize(all.Foreign.UsedBytes), "what its sources survive: " + unprotected})
 	}
 	return table(tiers)
 }

@@ -136,6 +136,7 @@ func (c *cli) volumeDeleteCommand() *cobra.Command {
 		SuggestFor: []string{"rm", "remove", "destroy"},
 		Short:      "Destroy a volume",
 		Long: `Destroy a volume. Its space comes back in the background, and its clones stay.
+A foreign source is left as it is, without the writes that are still staged.
 
 This asks first on a terminal, and needs --yes elsewhere.`,
 		Example: "  slabd volume delete scratch --yes\n  slabd volume delete db --recursive --force",
@@ -148,6 +149,10 @@ This asks first on a terminal, and needs --yes elsewhere.`,
 			deed, err := deletionDeed(v, deletion)
 			if err != nil {
 				return err
+			}
+			if checkWritesBack(v) == nil && v.Foreign.StagedBytes > 0 {
+				warn(fmt.Sprintf("%s of staged writes would never reach %s: `slabd foreign release %s` hands it back current instead",
+					units.FormatSize(v.Foreign.StagedBytes), v.Foreign.Source, v.Name))
 			}
 			if err := c.confirm(deed); err != nil {
 				return err
@@ -167,21 +172,29 @@ This asks first on a terminal, and needs --yes elsewhere.`,
 // deletionDeed words the question, or refuses what the server would refuse after it.
 func deletionDeed(v api.VolumeDetail, d api.Deletion) (string, error) {
 	deed := fmt.Sprintf("delete volume %q and its %s of data", v.Name, units.FormatSize(v.MappedBytes))
+	if v.Foreign != nil {
+		deed += " in the pool"
+	}
 	if n := len(v.Snapshots); n > 0 {
 		if !d.Recursive {
 			return "", fmt.Errorf("volume %q has %s: add --recursive to delete its snapshots too", v.Name, count(n, "snapshot"))
 		}
 		deed += ", with " + count(n, "snapshot")
 	}
-	attached := v.Attached
-	for _, s := range v.Snapshots {
-		attached += s.Attached
-	}
-	if attached > 0 {
+	if attached := connections(v); attached > 0 {
 		if !d.Force {
 			return "", fmt.Errorf("volume %q is attached by %s: detach its hosts first, or add --force to end their connections", v.Name, count(attached, "connection"))
 		}
 		deed += ", and end " + count(attached, "connection")
 	}
 	return deed, nil
+}
+
+// connections counts those to a volume and to its snapshots.
+func connections(v api.VolumeDetail) int {
+	n := v.Attached
+	for _, s := range v.Snapshots {
+		n += s.Attached
+	}
+	return n
 }

@@ -24,6 +24,8 @@ type ScrubResult struct {
 	CheckedBytes  int64 `json:"checked_bytes" doc:"On the devices, parity included."`
 	RepairedBytes int64 `json:"repaired_bytes"`
 	LostBytes     int64 `json:"lost_bytes"`
+	Objects       int   `json:"objects,omitempty" doc:"In a scrub of the cloud."`
+	LostObjects   int   `json:"lost_objects,omitempty" doc:"Those that were missing or altered."`
 }
 
 // Scrub is the state of the scrub under way, or of the last.
@@ -42,7 +44,7 @@ type RebuildRate struct {
 
 // NewDevice is a device that is offered to the pool.
 type NewDevice struct {
-	Path string `json:"path" doc:"Absolute."`
+	Path string `json:"path" doc:"Absolute, or the URL of an NBD export or an iSCSI LUN."`
 	Tier string `json:"tier,omitempty" enum:"ssd,hdd" doc:"Detected if left out."`
 }
 

@@ -16,7 +16,7 @@ type Status struct {
 	Health        string      `json:"health" enum:"ok,degraded,failed"`
 	Problem       string      `json:"problem,omitempty" doc:"What has happened. A device that is out is named even once the health is ok again."`
 	Advice        string      `json:"advice,omitempty" doc:"What to do about the problem."`
-	Warnings      []string    `json:"warnings" doc:"Damage that has been repaired."`
+	Warnings      []string    `json:"warnings" doc:"Damage that has been repaired, and trouble that keeps no data from being read."`
 	Survives      int         `json:"survives" doc:"How many more devices may be lost, whichever they are."`
 	Lost          []Loss      `json:"lost"`
 	Rebuild       *Progress   `json:"rebuild,omitempty" doc:"Set while there is parity to rebuild."`
@@ -29,7 +29,22 @@ type Status struct {
 	JournalBytes  int64       `json:"journal_bytes"`
 	Tiers         Tiers       `json:"tiers"`
 	Devices       []Device    `json:"devices"`
+	// The rest is known only to a running server.
+	ReadCacheBytes int64          `json:"read_cache_bytes" doc:"The room that the read cache has on SSD."`
+	Reads          Reads          `json:"reads"`
+	Accounts       []Account      `json:"accounts,omitzero"`
+	LastBackup     time.Time      `json:"last_backup,omitzero" doc:"When the newest of this pool's backups was taken."`
+	BackupSchedule BackupSchedule `json:"backup_schedule,omitzero"`
+	Sources        []Source       `json:"sources,omitzero"`
 	Listeners
+}
+
+// Reads counts the blocks of 4 KiB that hosts have read since the server started, by where they came from.
+type Reads struct {
+	SSD   int64 `json:"ssd"`
+	HDD   int64 `json:"hdd"`
+	Cloud int64 `json:"cloud"`
+	Cache int64 `json:"read_cache"`
 }
 
 // Listeners says where hosts attach. What is off is left out.
@@ -57,7 +72,7 @@ type Tiers struct {
 
 // Tier is the state of one tier. All is zero for a tier that the pool lacks.
 type Tier struct {
-	UsedBytes int64 `json:"used_bytes" doc:"Data slabs as stored, without parity."`
+	UsedBytes int64 `json:"used_bytes" doc:"Data slabs as stored, without parity; objects; or the size of all sources."`
 	Data      int   `json:"data" doc:"Data slices in a parity group."`
 	Parity    int   `json:"parity" doc:"Parity slices in a parity group."`
 	Survives  int   `json:"survives" doc:"How many more devices may be lost."`
@@ -87,6 +102,16 @@ const (
 	JobRemove  JobKind = "remove"
 	JobReplace JobKind = "replace"
 	JobReshape JobKind = "reshape"
+
+	JobScrubCloud    JobKind = "scrub-cloud"
+	JobTier          JobKind = "tier"
+	JobRemoveAccount JobKind = "remove-account"
+	JobBackup        JobKind = "backup"
+	JobVerify        JobKind = "verify"
+	JobRestore       JobKind = "restore"
+	JobDestage       JobKind = "destage"
+	JobMigrate       JobKind = "migrate"
+	JobRelease       JobKind = "release"
 )
 
 // JobState says whether a job has ended, and how.
@@ -101,7 +126,7 @@ const (
 
 // JobSpec asks for a job that takes no arguments.
 type JobSpec struct {
-	Kind JobKind `json:"kind" enum:"wait,gc,scrub"`
+	Kind JobKind `json:"kind" enum:"wait,gc,scrub,scrub-cloud"`
 }
 
 // Job is long work. What the pool began by itself has no ID and no times.
@@ -116,6 +141,9 @@ type Job struct {
 	Started    time.Time    `json:"started,omitzero"`
 	Ended      time.Time    `json:"ended,omitzero"`
 	Scrub      *ScrubResult `json:"scrub,omitempty" doc:"What a scrub found, once it is done."`
+	Backup     *Backup      `json:"backup,omitempty" doc:"The backup that was made, verified or restored."`
+	Volumes    []string     `json:"volumes,omitempty" doc:"The volumes that a restore has added."`
+	Warnings   []string     `json:"warnings,omitempty"`
 }
 
 // Report is the result of checking a stopped pool.

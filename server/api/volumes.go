@@ -13,13 +13,14 @@ type Volume struct {
 	Name        string    `json:"name"`
 	UUID        string    `json:"uuid"`
 	SizeBytes   int64     `json:"size_bytes"`
-	MappedBytes int64     `json:"mapped_bytes" doc:"How much of the volume is not a hole."`
+	MappedBytes int64     `json:"mapped_bytes" doc:"How much of the volume is not a hole, leaving out what lies on a source."`
 	SectorBytes int       `json:"sector_bytes"`
 	Attached    int       `json:"attached" doc:"Connections that hold the volume."`
 	Created     time.Time `json:"created"`
 	Usage
 	Objectives      Objectives `json:"objectives"`
 	MeetsObjectives bool       `json:"meets_objectives" doc:"No data is known to be short of the objectives."`
+	HeldUntil       time.Time  `json:"held_until,omitzero" doc:"When the tiering policy applies again, after a move by hand."`
 	Origin          string     `json:"origin,omitempty" doc:"The snapshot that a clone was made from, while that exists."`
 	Schedule        Schedule   `json:"schedule,omitzero"`
 	SnapshotCount   int        `json:"snapshot_count"`
@@ -39,6 +40,7 @@ type VolumeDetail struct {
 	LayoutScore       *int       `json:"layout_score" doc:"The mean over the ranges that hold data."`
 	LowestLayoutScore *int       `json:"lowest_layout_score"`
 	Stored            Stored     `json:"stored"`
+	Foreign           *Source    `json:"foreign,omitempty" doc:"The source that it lies over."`
 	Snapshots         []Snapshot `json:"snapshots"`
 	Rules             []Rule     `json:"rules"`
 	RulesProblem      string     `json:"rules_problem,omitempty" doc:"Why the rules cannot be read. Nobody may attach then."`
@@ -46,14 +48,17 @@ type VolumeDetail struct {
 
 // Stored is where a volume's blocks lie, shared ones included. It is null until measured.
 type Stored struct {
-	SSDBytes    *int64 `json:"ssd_bytes"`
-	HDDBytes    *int64 `json:"hdd_bytes"`
-	StagedBytes *int64 `json:"staged_bytes"`
+	SSDBytes     *int64 `json:"ssd_bytes"`
+	HDDBytes     *int64 `json:"hdd_bytes"`
+	CloudBytes   *int64 `json:"cloud_bytes"`
+	ForeignBytes *int64 `json:"foreign_bytes" doc:"Holes included."`
+	StagedBytes  *int64 `json:"staged_bytes"`
 }
 
 // Objectives are what the user wants of a volume.
 type Objectives struct {
 	Tiering           string `json:"tiering" enum:"auto,local,ssd,snapshot-only,cloud"`
+	CoolingSeconds    int64  `json:"cooling_seconds" doc:"How long data must go unread before it goes to the cloud."`
 	Compression       bool   `json:"compression"`
 	Dedup             bool   `json:"dedup"`
 	Layout            int    `json:"layout" doc:"The floor of every range's layout score."`
@@ -64,6 +69,7 @@ type Objectives struct {
 // ObjectiveChanges sets the objectives that it has, and leaves the others.
 type ObjectiveChanges struct {
 	Tiering           *string `json:"tiering,omitempty"`
+	CoolingSeconds    *int64  `json:"cooling_seconds,omitempty" minimum:"0" maximum:"9000000000"`
 	Compression       *bool   `json:"compression,omitempty"`
 	Dedup             *bool   `json:"dedup,omitempty"`
 	Layout            *int    `json:"layout,omitempty"`

@@ -7,19 +7,23 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/pprof"
 	"syscall"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/jobs"
+	"github.com/slabd/slabd/tiering"
 )
 
 const maxBodyBytes = 64 << 10
@@ -28,10 +32,14 @@ const maxBodyBytes = 64 << 10
 type Service struct {
 	Pool      *layout.Pool
 	Roster    *devices.Roster
+	Cloud     *tiering.Cloud
+	Sources   *foreignlun.Sources
 	Jobs      *jobs.Table
 	Version   api.Version
 	Gate      *access.Gate
 	Listeners api.Listeners
+	// CloudDeadline is the deadline of reads that new accounts get.
+	CloudDeadline time.Duration
 }
 
 // Handler serves the API under /v1 and Go's profiles under /debug/pprof/.
@@ -61,6 +69,7 @@ func (s *Service) Handler() http.Handler {
 	route(v1, http.MethodPost, "/volumes/{name}/rename", "rename-volume", s.renameVolume)
 	route(v1, http.MethodPost, "/volumes/{name}/objectives", "set-objectives", s.setObjectives)
 	route(v1, http.MethodPost, "/volumes/{name}/schedule", "set-schedule", s.setSchedule)
+	route(v1, http.MethodPost, "/volumes/{name}/tier", "move-volume", s.moveVolume)
 	route(v1, http.MethodPost, "/volumes/{name}/rules", "allow", s.allow)
 	route(v1, http.MethodDelete, "/volumes/{name}/rules/{number}", "revoke", s.revoke)
 	route(v1, http.MethodGet, "/snapshots", "list-snapshots", s.snapshots)
@@ -70,6 +79,27 @@ func (s *Service) Handler() http.Handler {
 	route(v1, http.MethodPost, "/snapshots/{name}/rollback", "roll-back", s.rollBack)
 	route(v1, http.MethodPost, "/snapshots/{name}/clone", "clone", s.clone)
 	route(v1, http.MethodGet, "/snapshots/{name}/diff", "diff", s.diff)
+	route(v1, http.MethodGet, "/accounts", "list-accounts", s.accounts)
+	route(v1, http.MethodPost, "/accounts", "add-account", s.addAccount)
+	route(v1, http.MethodDelete, "/accounts/{name}", "remove-account", s.removeAccount)
+	route(v1, http.MethodPost, "/accounts/{name}/settings", "set-account", s.setAccount)
+	route(v1, http.MethodPost, "/accounts/{name}/claim", "claim-account", s.claimAccount)
+	route(v1, http.MethodGet, "/accounts/{name}/pools", "list-pools", s.bucketPools)
+	route(v1, http.MethodPost, "/accounts/{name}/clear", "clear-pool", s.clearPool)
+	route(v1, http.MethodPost, "/rotate-key", "rotate-key", s.rotateKey)
+	route(v1, http.MethodGet, "/backups", "list-backups", s.backups)
+	route(v1, http.MethodPost, "/backups", "create-backup", s.createBackup)
+	route(v1, http.MethodPost, "/backups/verify", "verify-backup", s.verifyBackup)
+	route(v1, http.MethodPost, "/backups/restore", "restore-backup", s.restoreBackup)
+	route(v1, http.MethodPost, "/backups/schedule", "set-backup-schedule", s.setBackupSchedule)
+	route(v1, http.MethodDelete, "/backups/{id}", "delete-backup", s.deleteBackup)
+	route(v1, http.MethodGet, "/sources", "list-sources", s.sources)
+	route(v1, http.MethodPost, "/sources", "import-source", s.importSource)
+	route(v1, http.MethodPost, "/sources/{name}/destage", "destage", s.destage)
+	route(v1, http.MethodPost, "/sources/{name}/migration", "migrate", s.migrate)
+	route(v1, http.MethodDelete, "/sources/{name}/migration", "stop-migration", s.stopMigration)
+	route(v1, http.MethodPost, "/sources/{name}/release", "release", s.release)
+	route(v1, http.MethodPost, "/sources/{name}/accept", "accept-source", s.acceptSource)
 	route(v1, http.MethodGet, "/jobs", "list-jobs", s.jobs)
 	route(v1, http.MethodPost, "/jobs", "start-job", s.startJob)
 	route(v1, http.MethodGet, "/jobs/{id}", "get-job", s.job)
@@ -95,12 +125,27 @@ func route[In, Out any](v1 huma.API, method, path, id string, handle func(contex
 
 // withoutEcho keeps a malformed request, which may hold a secret, out of its refusal.
 func withoutEcho(_ huma.Context, _ string, body any) (any, error) {
-	if refusal, ok := body.(*huma.ErrorModel); ok {
-		for _, detail := range refusal.Errors {
+	if model, ok := body.(*huma.ErrorModel); ok {
+		for _, detail := range model.Errors {
 			detail.Value = nil
 		}
 	}
 	return body, nil
+}
+
+// list keeps an empty list from being null.
+func list[T any](items []T) []T { return append([]T{}, items...) }
+
+// refusal is a message for users that matches one of layout's kinds of error.
+type refusal struct {
+	error
+	kind error
+}
+
+func (r refusal) Unwrap() error { return r.kind }
+
+func refuse(kind error, format string, args ...any) error {
+	return refusal{fmt.Errorf(format, args...), kind}
 }
 
 func statusCode(err error) int {

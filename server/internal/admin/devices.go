@@ -6,27 +6,32 @@ import (
 	"fmt"
 	"path/filepath"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/devices"
 )
 
-var errRelative = errors.New("a device's path must be absolute")
+var errRelative = errors.New("a path must be absolute")
 
-// cleanPaths refuses paths that would depend on the server's working directory.
+// cleanPaths refuses paths and URLs that would depend on the server's working directory.
 func cleanPaths(paths ...*string) error {
 	for _, path := range paths {
-		if !filepath.IsAbs(*path) {
+		resolved, err := foreignlun.Resolve(*path)
+		if err != nil {
+			return err
+		}
+		if !filepath.IsAbs(*path) && resolved != *path {
 			return fmt.Errorf("%q: %w", *path, errRelative)
 		}
-		*path = filepath.Clean(*path)
+		*path = resolved
 	}
 	return nil
 }
 
-func offer(claim api.Claim, list ...api.NewDevice) (devices.Offer, error) {
-	o := devices.Offer{SizeBytes: claim.SizeBytes, Force: claim.Force}
-	for _, d := range list {
+func (s *Service) offer(claim api.Claim, offered ...api.NewDevice) (devices.Offer, error) {
+	o := devices.Offer{SizeBytes: claim.SizeBytes, Force: claim.Force, Listeners: s.addresses()}
+	for _, d := range offered {
 		if err := cleanPaths(&d.Path); err != nil {
 			return o, err
 		}
@@ -35,13 +40,13 @@ func offer(claim api.Claim, list ...api.NewDevice) (devices.Offer, error) {
 	return o, nil
 }
 
-func (s *Service) addDevices(_ context.Context, in *struct{ Body api.Addition }) (api.Added, error) {
-	o, err := offer(in.Body.Claim, in.Body.Devices...)
+func (s *Service) addDevices(ctx context.Context, in *struct{ Body api.Addition }) (api.Added, error) {
+	o, err := s.offer(in.Body.Claim, in.Body.Devices...)
 	if err != nil {
 		return api.Added{}, err
 	}
-	added, readmitted, err := s.Roster.Add(o)
-	return api.Added{Added: append([]string{}, added...), Readmitted: append([]string{}, readmitted...)}, err
+	added, readmitted, err := s.Roster.Add(ctx, o)
+	return api.Added{Added: list(added), Readmitted: list(readmitted)}, err
 }
 
 func (s *Service) removeDevice(_ context.Context, in *struct{ Body api.Removal }) (api.Job, error) {
@@ -52,13 +57,13 @@ func (s *Service) removeDevice(_ context.Context, in *struct{ Body api.Removal }
 	return s.startChange(api.JobRemove, path, func() error { return s.Roster.Remove(path) })
 }
 
-func (s *Service) replaceDevice(_ context.Context, in *struct{ Body api.Replacement }) (api.Job, error) {
-	o, err := offer(in.Body.Claim, api.NewDevice{Path: in.Body.New})
+func (s *Service) replaceDevice(ctx context.Context, in *struct{ Body api.Replacement }) (api.Job, error) {
+	o, err := s.offer(in.Body.Claim, api.NewDevice{Path: in.Body.New})
 	if err = errors.Join(cleanPaths(&in.Body.Old), err); err != nil {
 		return api.Job{}, err
 	}
 	old := s.Roster.Name(in.Body.Old)
-	return s.startChange(api.JobReplace, old, func() error { return s.Roster.Replace(old, o) })
+	return s.startChange(api.JobReplace, old, func() error { return s.Roster.Replace(ctx, old, o) })
 }
 
 func (s *Service) failDevice(_ context.Context, in *struct{ Body api.Failure }) (api.Device, error) {

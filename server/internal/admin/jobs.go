@@ -1,11 +1,13 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/jobs"
@@ -19,21 +21,45 @@ type jobRequest struct {
 }
 
 func (s *Service) jobs(context.Context, *struct{}) ([]api.Job, error) {
-	list := s.Jobs.List()
+	all := s.Jobs.List()
 	for _, a := range s.Pool.Activities() {
-		list = append(list, api.Job{
+		all = append(all, api.Job{
 			Kind: api.JobKind(a.Kind), Subject: a.Subject, State: api.JobRunning,
 			DoneBytes: a.DoneBytes, TotalBytes: a.TotalBytes,
 		})
 	}
-	return list, nil
+	return all, nil
 }
 
 func (s *Service) startJob(_ context.Context, in *struct{ Body api.JobSpec }) (api.Job, error) {
 	// The request's schema admits only these kinds.
-	spec := map[api.JobKind]jobs.Spec{api.JobWait: {Work: s.Pool.Wait}, api.JobGC: {Work: s.Pool.Reclaim}, api.JobScrub: s.scrubJob()}[in.Body.Kind]
+	spec := map[api.JobKind]jobs.Spec{
+		api.JobWait: {Work: s.Pool.Wait}, api.JobGC: {Work: s.reclaim}, api.JobScrub: s.scrubJob(), api.JobScrubCloud: s.cloudScrubJob(),
+	}[in.Body.Kind]
 	spec.Kind = in.Body.Kind
 	return s.Jobs.Start(spec)
+}
+
+// reclaim lets backups go before the pool looks for dead objects, and pins after. A store that is out holds up nothing local.
+func (s *Service) reclaim(ctx context.Context, progress func(doneBytes, totalBytes int64)) error {
+	before := s.Cloud.Collect(ctx)
+	return cmp.Or(s.Pool.Reclaim(ctx, progress), s.Cloud.Collect(ctx), before)
+}
+
+func (s *Service) cloudScrubJob() jobs.Spec {
+	var found layout.CloudScrub
+	return jobs.Spec{
+		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) (err error) {
+			found, err = s.Pool.ScrubCloud(ctx, progress)
+			return err
+		},
+		Finish: func(j *api.Job) {
+			j.Scrub = &api.ScrubResult{
+				CheckedBytes: found.CheckedBytes, RepairedBytes: found.RepairedBytes, LostBytes: found.LostBytes,
+				Objects: found.Objects, LostObjects: found.LostObjects,
+			}
+		},
+	}
 }
 
 func (s *Service) scrubJob() jobs.Spec {

@@ -41,7 +41,7 @@ func (s *Service) measureVolume(ctx context.Context, v *api.VolumeDetail) (err e
 	}
 	if f := &m.Value; !m.At.IsZero() {
 		v.LayoutScore, v.LowestLayoutScore = &f.LayoutScore, &f.LowestLayoutScore
-		v.Stored = api.Stored{SSDBytes: &f.SSDBytes, HDDBytes: &f.HDDBytes, StagedBytes: &f.StagedBytes}
+		v.Stored = api.Stored{SSDBytes: &f.SSDBytes, HDDBytes: &f.HDDBytes, CloudBytes: &f.CloudBytes, ForeignBytes: &f.ForeignBytes, StagedBytes: &f.StagedBytes}
 	}
 	return s.measureSnapshots(ctx, v.Snapshots)
 }

@@ -2,7 +2,6 @@ package admin
 
 import (
 	"context"
-	"fmt"
 	"strings"
 	"time"
 
@@ -60,16 +59,7 @@ func (s *Service) snapshot(ctx context.Context, in *lookUpRequest) (api.Snapshot
 			return found[0], err
 		}
 	}
-	return api.Snapshot{}, noSnapshot(in.Name)
-}
-
-// noSnapshot is the error for the name of a snapshot that does not exist.
-type noSnapshot string
-
-func (noSnapshot) Unwrap() error { return layout.ErrNotFound }
-
-func (name noSnapshot) Error() string {
-	return fmt.Sprintf("there is no snapshot %.130q: `slabd snapshot list %s` shows those there are", string(name), volumeOf(string(name)))
+	return api.Snapshot{}, refuse(layout.ErrNotFound, "there is no snapshot %.130q: `slabd snapshot list %s` shows those there are", in.Name, volumeOf(in.Name))
 }
 
 func (s *Service) createSnapshots(_ context.Context, in *struct{ Body api.SnapshotSpec }) ([]api.Snapshot, error) {

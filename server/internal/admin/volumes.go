@@ -39,16 +39,23 @@ func Volumes(pool *layout.Pool) []api.Volume {
 
 func describeVolume(v layout.VolumeInfo) api.Volume {
 	o := v.Objectives
+	if time.Now().After(v.HeldUntil) {
+		v.HeldUntil = time.Time{}
+	}
 	return api.Volume{
 		Name: v.Name, UUID: v.UUID, SizeBytes: v.SizeBytes, MappedBytes: v.MappedBytes,
 		SectorBytes: v.SectorBytes, Attached: v.Attached, Created: v.Created.UTC(),
 		Objectives: api.Objectives{
-			Tiering: string(o.Tiering), Compression: o.Compression, Dedup: o.Dedup, Layout: o.Layout,
+			Tiering: string(o.Tiering), CoolingSeconds: int64(o.Cooling / time.Second), Compression: o.Compression, Dedup: o.Dedup, Layout: o.Layout,
 			MaxIOPS: o.MaxIOPS, MaxBytesPerSecond: o.MaxBytesPerSecond,
 		},
-		MeetsObjectives: v.Settled, Origin: v.Origin, SnapshotCount: v.Snapshots,
-		Schedule: api.Schedule{EverySeconds: int64(v.Schedule.Every / time.Second), Keep: v.Schedule.Keep, Next: v.Schedule.Next.UTC()},
+		MeetsObjectives: v.Settled, HeldUntil: v.HeldUntil.UTC(), Origin: v.Origin, SnapshotCount: v.Snapshots,
+		Schedule: describeSchedule(v.Schedule.Every, v.Schedule.Keep, v.Schedule.Next),
 	}
+}
+
+func describeSchedule(every time.Duration, keep int, next time.Time) api.Schedule {
+	return api.Schedule{EverySeconds: int64(every / time.Second), Keep: keep, Next: next.UTC()}
 }
 
 // VolumeSpec is a request for a volume as the pool takes it.
@@ -58,7 +65,7 @@ func VolumeSpec(spec api.VolumeSpec) layout.VolumeSpec {
 
 func objectiveChanges(c api.ObjectiveChanges) layout.ObjectiveChanges {
 	return layout.ObjectiveChanges{
-		Tiering: (*layout.Tiering)(c.Tiering), Compression: c.Compression, Dedup: c.Dedup, Layout: c.Layout,
+		Tiering: (*layout.Tiering)(c.Tiering), Cooling: duration(c.CoolingSeconds), Compression: c.Compression, Dedup: c.Dedup, Layout: c.Layout,
 		MaxIOPS: c.MaxIOPS, MaxBytesPerSecond: c.MaxBytesPerSecond,
 	}
 }
@@ -82,6 +89,9 @@ func (s *Service) volume(ctx context.Context, in *lookUpRequest) (v api.VolumeDe
 		return v, err
 	}
 	v.Snapshots = describeSnapshots(snapshots)
+	if source, err := s.sourceOf(in.Name); err == nil { // Most volumes have none.
+		v.Foreign = new(describeSource(source))
+	}
 	if v.Rules, err = s.Gate.Rules(in.Name); err != nil {
 		v.Rules, v.RulesProblem = []api.Rule{}, err.Error()
 	}

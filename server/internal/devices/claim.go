@@ -1,19 +1,24 @@
 package devices
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
+	"slices"
 	"strings"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/raid"
 )
 
 // Candidate is a device that is offered to a pool.
 type Candidate struct {
-	Path string     // absolute
+	Path string     // absolute, or a URL
 	Tier *raid.Tier // nil to detect it
 }
 
@@ -29,51 +34,79 @@ type ClaimOptions struct {
 	// Force accepts devices that hold other data.
 	Force bool
 	Floor *raid.Floor
+	Log   *slog.Logger
 }
 
 // Claim opens devices for a new pool, and checks that each is fit for it.
 func Claim(candidates []Candidate, o ClaimOptions) (*Set, error) {
-	s := &Set{floor: o.Floor}
-	err := s.examine(candidates, o.SizeBytes)
+	s := &Set{floor: o.Floor, log: o.Log}
+	err := s.examineRemote(context.Background(), candidates)
+	if err == nil {
+		err = s.examineLocal(candidates, o.SizeBytes)
+	}
 	if err == nil && !o.Force {
 		err = checkBlank(s.held, "see `slabd pool import`")
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.Abandon())
 	}
-	for _, d := range s.held {
-		s.Members = append(s.Members, d.Member)
-	}
 	return s, nil
 }
 
-// examine opens the candidates, and notes what each holds.
-func (s *Set) examine(candidates []Candidate, sizeBytes int64) error {
-	var paths []string
+func pathsOf(candidates []Candidate) (paths []string) {
 	for _, c := range candidates {
+		paths = append(paths, c.Path)
+	}
+	return paths
+}
+
+// examineLocal opens the candidates that examineRemote has left, and notes what each holds.
+func (s *Set) examineLocal(candidates []Candidate, sizeBytes int64) error {
+	local := slices.DeleteFunc(slices.Clone(candidates), func(c Candidate) bool { return foreignlun.IsRemote(c.Path) })
+	for _, c := range local {
 		if err := s.createIfMissing(c.Path, sizeBytes); err != nil {
 			return err
 		}
-		paths = append(paths, c.Path)
 	}
-	if err := raid.CheckDistinct(paths); err != nil {
+	if err := raid.CheckDistinct(pathsOf(local)); err != nil {
 		return err
 	}
-	for _, c := range candidates {
+	for _, c := range local {
 		d, err := s.open(c.Path)
 		if err != nil {
 			return err
 		}
-		if d.file.Size() < raid.MinDeviceBytes {
-			return fmt.Errorf("%s is too small: it has %d bytes, and a device needs %s", c.Path, d.file.Size(), units.FormatSize(raid.MinDeviceBytes))
+		rotational := false
+		if c.Tier == nil {
+			rotational, err = d.file.Rotational()
 		}
-		if d.Tier, err = tierOf(c, d.file); err != nil {
+		if err := cmp.Or(d.classify(c, rotational), err); err != nil {
 			return err
 		}
-		if d.foreign, err = d.file.Signatures(); err != nil {
+		found, err := d.file.Signatures()
+		if err != nil {
 			return err
 		}
-		d.labelled = raid.HasLabel(d.file)
+		if d.labelled = raid.HasLabel(d.file); len(found) > 0 {
+			d.contents, d.wipe = raid.DescribeSignatures(found), func() error { return d.file.Wipe(found) }
+		}
+	}
+	s.order(pathsOf(candidates))
+	return nil
+}
+
+// classify refuses a device that is too small, and gives any other its tier.
+func (d *device) classify(c Candidate, rotational bool) error {
+	if bytes := d.Device.Size(); bytes < raid.MinDeviceBytes {
+		return fmt.Errorf("%s is too small: it has %d bytes, and a device needs %s", c.Path, bytes, units.FormatSize(raid.MinDeviceBytes))
+	}
+	switch {
+	case c.Tier != nil:
+		d.Tier = *c.Tier
+	case rotational:
+		d.Tier = raid.HDD
+	default:
+		d.Tier = raid.SSD
 	}
 	return nil
 }
@@ -82,7 +115,7 @@ func (s *Set) examine(candidates []Candidate, sizeBytes int64) error {
 func checkBlank(list []*device, poolHint string) error {
 	var occupied []string
 	for _, d := range list {
-		contents := raid.DescribeSignatures(d.foreign)
+		contents := d.contents
 		if d.labelled {
 			contents = []string{"part of a slabd pool (" + poolHint + ")"}
 		}
@@ -114,22 +147,14 @@ func (s *Set) createIfMissing(path string, sizeBytes int64) error {
 	return nil
 }
 
-func tierOf(c Candidate, file *raid.File) (raid.Tier, error) {
-	if c.Tier != nil {
-		return *c.Tier, nil
-	}
-	rotational, err := file.Rotational()
-	if rotational {
-		return raid.HDD, err
-	}
-	return raid.SSD, err
-}
-
 // Wipe erases the signatures that Claim found. It is the first step that cannot
 // be taken back.
 func (s *Set) Wipe() error {
 	for _, d := range s.held {
-		if err := d.file.Wipe(d.foreign); err != nil {
+		if d.wipe == nil {
+			continue
+		}
+		if err := d.wipe(); err != nil {
 			return err
 		}
 	}

@@ -1,4 +1,4 @@
-// Package devices turns paths into the open devices of a pool: Open for a pool
+// Package devices turns paths and URLs into the open devices of a pool: Open for a pool
 // that exists, Claim for a new one. Neither changes a device, and a failure of
 // either leaves nothing open and no new file.
 //
@@ -10,6 +10,8 @@
 package devices
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -17,6 +19,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -26,6 +29,7 @@ type Set struct {
 	Members []raid.Member
 
 	floor   *raid.Floor
+	log     *slog.Logger
 	created []string
 
 	mu   sync.Mutex
@@ -35,33 +39,60 @@ type Set struct {
 // device is one that is open.
 type device struct {
 	raid.Member
-	file *raid.File
-	info fs.FileInfo
-	// labelled and foreign are what examine found on it.
+	// It has either a file and its info, or a remote.
+	file   *raid.File
+	info   fs.FileInfo
+	remote *foreignlun.Device
+	// labelled and contents are what was found on it, and wipe, if set, erases that.
 	labelled bool
-	foreign  []raid.Signature
+	contents []string
+	wipe     func() error
+}
+
+// at reports whether a path or URL leads to the device.
+func (d *device) at(path string) bool {
+	if d.remote != nil {
+		return foreignlun.SameAddress(path, d.Path)
+	}
+	return leadsTo(path, d.info)
 }
 
 // Open opens the devices of a pool. One that cannot be opened is left out with
 // a warning, for the pool to judge. One that is in use is a refusal, because
 // two servers must never each take a part of one pool.
 func Open(paths []string, floor *raid.Floor, log *slog.Logger) (*Set, error) {
-	if err := raid.CheckDistinct(paths); err != nil {
+	if err := checkDistinct(paths); err != nil {
 		return nil, err
 	}
-	s := &Set{floor: floor}
-	for _, path := range paths {
-		d, err := s.open(path)
-		switch {
-		case errors.Is(err, raid.ErrInUse):
+	s := &Set{floor: floor, log: log}
+	for _, path := range slices.DeleteFunc(slices.Clone(paths), foreignlun.IsRemote) {
+		if _, err := s.open(path); errors.Is(err, raid.ErrInUse) {
 			return nil, errors.Join(err, s.Close())
-		case err != nil:
+		} else if err != nil {
 			log.Warn("going on without a device", "error", err)
-		default:
-			s.Members = append(s.Members, d.Member)
 		}
 	}
+	err := eachRemote(paths, func(_ int, url string) error {
+		if d, err := dial(context.Background(), url, log); err != nil {
+			log.Warn("going on without a device", "error", err)
+		} else {
+			s.hold(d)
+		}
+		return nil
+	})
+	if err = cmp.Or(err, s.checkNoTwins()); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.order(paths)
 	return s, nil
+}
+
+// order puts the devices as they were named, and makes them the Members.
+func (s *Set) order(paths []string) {
+	slices.SortFunc(s.held, func(a, b *device) int { return slices.Index(paths, a.Path) - slices.Index(paths, b.Path) })
+	for _, d := range s.held {
+		s.Members = append(s.Members, d.Member)
+	}
 }
 
 func (s *Set) open(path string) (*device, error) {
@@ -105,7 +136,7 @@ func (s *Set) Release(target raid.Device) error {
 		return nil
 	}
 	// Under the lock, so that whoever sees it gone can open it.
-	err := s.held[i].file.Close()
+	err := target.Close()
 	s.held = slices.Delete(s.held, i, i+1)
 	return err
 }

@@ -4,11 +4,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
+
+	"github.com/slabd/slabd/foreignlun"
 )
 
-// maxLinks is how many symbolic links Linux follows in a path.
-const maxLinks = 40
+const (
+	// maxLinks is how many symbolic links Linux follows in a path.
+	maxLinks = 40
+	// recordedBytes is how much of the end of a long path the pool knows a missing device by.
+	recordedBytes = 200
+)
 
 // Name gives the path under which the pool knows the device that a path leads
 // to. If there is none, it gives the path back, for the pool to refuse.
@@ -20,9 +27,17 @@ func (r *Roster) Name(path string) string {
 		}
 	}
 	for _, d := range r.set.devices() {
-		if leadsTo(path, d.info) {
+		if d.at(path) {
 			return d.Path
 		}
+	}
+	for _, d := range known {
+		if foreignlun.SameAddress(path, d.Path) || len(d.Path) == recordedBytes && strings.HasSuffix(path, d.Path) {
+			return d.Path
+		}
+	}
+	if foreignlun.IsRemote(path) {
+		return path
 	}
 	target := followLinks(path, maxLinks)
 	for _, d := range known {

@@ -1,6 +1,8 @@
 package devices
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,11 +25,13 @@ type Offer struct {
 	// SizeBytes and Force are as in ClaimOptions.
 	SizeBytes int64
 	Force     bool
+	// Listeners are where this server serves volumes, none of which can be its device.
+	Listeners []string
 }
 
 // Add gives the pool new devices, and takes back those that are its own.
-func (r *Roster) Add(o Offer) (added, readmitted []string, err error) {
-	err = r.withOffer(o, func(offered []*device) error {
+func (r *Roster) Add(ctx context.Context, o Offer) (added, readmitted []string, err error) {
+	err = r.withOffer(ctx, o, func(offered []*device) error {
 		// Only the pool can tell whose a label is, and it takes its own at once. So all else is checked first.
 		if err := o.checkBlank(slices.DeleteFunc(slices.Clone(offered), func(d *device) bool { return d.labelled })); err != nil {
 			return err
@@ -56,8 +60,8 @@ func (r *Roster) Add(o Offer) (added, readmitted []string, err error) {
 }
 
 // Replace gives the pool new devices, and has it begin to empty the one of that Name.
-func (r *Roster) Replace(old string, o Offer) error {
-	return r.withOffer(o, func(offered []*device) error {
+func (r *Roster) Replace(ctx context.Context, old string, o Offer) error {
+	return r.withOffer(ctx, o, func(offered []*device) error {
 		if err := o.checkBlank(offered); err != nil {
 			return err
 		}
@@ -73,24 +77,31 @@ func (o Offer) checkBlank(list []*device) error {
 }
 
 // withOffer runs use on the open candidates. Of those that the pool does not take, it leaves no trace.
-func (r *Roster) withOffer(o Offer, use func([]*device) error) error {
+func (r *Roster) withOffer(ctx context.Context, o Offer, use func([]*device) error) error {
+	offered := &Set{floor: r.set.floor, log: r.set.log}
+	unfit := func(err error) error { return errors.Join(UnfitError{err}, offered.Abandon()) }
+	// A host that does not answer must hold up no other change.
+	if err := r.checkFree(o.Candidates); err != nil {
+		return unfit(err)
+	}
+	if err := offered.examineRemote(ctx, o.Candidates); err != nil {
+		return unfit(err)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, c := range o.Candidates {
-		if err := r.awaitRelease(c.Path); err != nil {
-			return UnfitError{err}
-		}
+	listed := r.list.Paths
+	if err := cmp.Or(r.checkFree(o.Candidates), r.checkConnected(offered.held, o.Listeners)); err != nil {
+		return unfit(err)
 	}
-	offered, listed := &Set{floor: r.set.floor}, r.list.Paths
-	if err := offered.examine(o.Candidates, o.SizeBytes); err != nil {
-		return errors.Join(UnfitError{err}, offered.Abandon())
+	if err := offered.examineLocal(o.Candidates, o.SizeBytes); err != nil {
+		return unfit(err)
 	}
 	// The pool may release a device as soon as it has it, so they change hands first.
 	list := offered.held
 	offered.held = nil
 	for _, d := range list {
-		if len(d.foreign) > 0 && !d.labelled {
-			d.Device = &occupied{d.file, sync.OnceValue(func() error { return d.file.Wipe(d.foreign) })}
+		if d.wipe != nil && !d.labelled {
+			d.Device = &occupied{d.Device, sync.OnceValue(d.wipe)}
 		}
 		r.set.hold(d)
 	}
@@ -110,17 +121,44 @@ func (r *Roster) withOffer(o Offer, use func([]*device) error) error {
 	return errors.Join(err, offered.Abandon(), r.writeList(withPaths(listed, taken...)))
 }
 
+// checkFree refuses candidates that are the pool's devices or sources, without opening them.
+func (r *Roster) checkFree(candidates []Candidate) error {
+	for _, c := range candidates {
+		if err := cmp.Or(r.sources.CheckNotImported(c.Path), r.awaitRelease(c.Path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkConnected is checkFree for what only a connection shows.
+func (r *Roster) checkConnected(remotes []*device, listeners []string) error {
+	for _, d := range remotes {
+		if other := r.set.twin(d); other != nil {
+			return alreadyIn(d.Path, other)
+		}
+		if err := r.sources.CheckDevice(d.remote, listeners); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func alreadyIn(path string, d *device) error {
+	return fmt.Errorf("%s is in the pool already, as `slabd device list` shows under %s", path, d.Path)
+}
+
 // awaitRelease refuses a path that names or leads to a device that the pool holds, unless it is about to let go.
 func (r *Roster) awaitRelease(path string) error {
 	for deadline := time.Now().Add(releaseGrace); ; time.Sleep(50 * time.Millisecond) {
 		held := r.set.devices()
-		i := slices.IndexFunc(held, func(d *device) bool { return d.Path == path || leadsTo(path, d.info) })
+		i := slices.IndexFunc(held, func(d *device) bool { return d.Path == path || d.at(path) })
 		if i < 0 {
 			return nil
 		}
 		working := r.has(held[i].Path, raid.Online, raid.Removing)
-		if late := time.Now().After(deadline); working && (late || leadsTo(path, held[i].info)) {
-			return fmt.Errorf("%s is in the pool already, as `slabd device list` shows under %s", path, held[i].Path)
+		if late := time.Now().After(deadline); working && (late || held[i].at(path)) {
+			return alreadyIn(path, held[i])
 		} else if late {
 			return fmt.Errorf("%s has yet to answer a call that the pool made before it failed: try again when it has", path)
 		}
@@ -157,7 +195,7 @@ func (r *Roster) enrol(fresh []*device, replaced string) error {
 func withPaths(paths []string, list ...*device) []string {
 	paths = slices.Clone(paths)
 	for _, d := range list {
-		paths = slices.DeleteFunc(paths, func(path string) bool { return path != d.Path && leadsTo(path, d.info) })
+		paths = slices.DeleteFunc(paths, func(path string) bool { return path != d.Path && d.at(path) })
 		if !slices.Contains(paths, d.Path) {
 			paths = append(paths, d.Path)
 		}
@@ -168,7 +206,7 @@ func withPaths(paths []string, list ...*device) []string {
 // occupied is a device that keeps another format's signatures until the pool
 // first writes to it, which it does only once it has accepted the change.
 type occupied struct {
-	*raid.File
+	raid.Device
 	wipe func() error
 }
 
@@ -176,5 +214,5 @@ func (o *occupied) Write(p []byte, offset int64) error {
 	if err := o.wipe(); err != nil {
 		return err
 	}
-	return o.File.Write(p, offset)
+	return o.Device.Write(p, offset)
 }

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/internal/statedir"
@@ -20,10 +20,10 @@ const watchInterval = 2 * time.Second
 
 // Roster changes the devices of an open pool. Its methods may be called concurrently.
 type Roster struct {
-	pool *layout.Pool
-	set  *Set
-	dir  *statedir.Dir
-	log  *slog.Logger
+	pool    *layout.Pool
+	set     *Set
+	dir     *statedir.Dir
+	sources *foreignlun.Sources
 
 	mu   sync.Mutex // held for the whole of a change
 	list statedir.List
@@ -33,8 +33,8 @@ type Roster struct {
 
 // NewRoster takes charge of the set with which a pool has just been opened, and
 // lets go of the devices that the pool passed over.
-func NewRoster(pool *layout.Pool, set *Set, dir *statedir.Dir, list statedir.List, log *slog.Logger) (*Roster, error) {
-	r := &Roster{pool: pool, set: set, dir: dir, log: log, list: list, known: make(map[string]bool)}
+func NewRoster(pool *layout.Pool, set *Set, sources *foreignlun.Sources, dir *statedir.Dir, list statedir.List) (*Roster, error) {
+	r := &Roster{pool: pool, set: set, dir: dir, sources: sources, list: list, known: make(map[string]bool)}
 	for _, d := range set.devices() {
 		if !r.has(d.Path, raid.Online, raid.Removing, raid.Failed) {
 			if err := set.Release(d.Device); err != nil {
@@ -57,8 +57,8 @@ func (r *Roster) has(path string, states ...raid.DeviceState) bool {
 func (r *Roster) Watch(ctx context.Context) {
 	complain := rate.Sometimes{First: 1, Interval: time.Minute}
 	for tick := time.Tick(watchInterval); ; {
-		if err := errors.Join(r.readmitListed(), r.TidyList()); err != nil {
-			complain.Do(func() { r.log.Warn("keeping up with the devices failed, and will be tried again", "cause", err) })
+		if err := errors.Join(r.readmitListed(ctx), r.TidyList()); err != nil {
+			complain.Do(func() { r.set.log.Warn("keeping up with the devices failed, and will be tried again", "cause", err) })
 		}
 		select {
 		case <-ctx.Done():
@@ -68,27 +68,51 @@ func (r *Roster) Watch(ctx context.Context) {
 	}
 }
 
-func (r *Roster) readmitListed() error {
+func (r *Roster) readmitListed(ctx context.Context) (err error) {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, path := range r.list.Paths {
-		if r.set.holds(path) || !r.pool.AwaitsDevice() {
+	paths := slices.DeleteFunc(slices.Clone(r.list.Paths), func(path string) bool { return !r.awaits(path) })
+	for _, path := range paths {
+		if foreignlun.IsRemote(path) || !r.awaits(path) {
 			continue
 		}
-		d, err := r.set.open(path)
-		if err == nil {
-			if err = r.pool.Readmit(d.Member, false); err != nil {
-				if err := r.set.Release(d.Device); err != nil {
-					return err
-				}
-			}
+		if d, cause := r.set.open(path); cause != nil {
+			r.notBack(cause)
+		} else {
+			err = errors.Join(err, r.takeBack(d))
 		}
-		if err != nil { // The status says that it is out, and this would repeat without end.
-			r.log.Debug("a listed device is not back", "cause", err)
+	}
+	r.mu.Unlock()
+	return errors.Join(err, eachRemote(paths, func(_ int, url string) error {
+		d, err := dial(ctx, url, r.set.log)
+		if err != nil {
+			r.notBack(err)
+			return nil
 		}
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if !r.awaits(url) {
+			return d.Device.Close()
+		}
+		r.set.hold(d)
+		return r.takeBack(d)
+	}))
+}
+
+// awaits reports whether a path may be that of a device which is out. r.mu is held.
+func (r *Roster) awaits(path string) bool {
+	return slices.Contains(r.list.Paths, path) && !r.set.holds(path) && r.pool.AwaitsDevice()
+}
+
+func (r *Roster) takeBack(d *device) error {
+	if err := r.pool.Readmit(d.Member, false); err != nil {
+		r.notBack(err)
+		return r.set.Release(d.Device)
 	}
 	return nil
 }
+
+// notBack is no warning: the status says that the device is out, and this repeats without end.
+func (r *Roster) notBack(cause error) { r.set.log.Debug("a listed device is not back", "cause", cause) }
 
 // TidyList drops the paths that the pool no longer has from the list.
 func (r *Roster) TidyList() error {

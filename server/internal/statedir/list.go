@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"unicode/utf8"
 
+	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/internal/durable"
 )
 
@@ -26,7 +27,7 @@ var ErrNoPool = errors.New("has no pool")
 // List says which pool a directory serves, and where its devices are.
 type List struct {
 	PoolID string   `json:"pool"`
-	Paths  []string `json:"devices"` // absolute
+	Paths  []string `json:"devices"` // absolute, or URLs
 }
 
 type listFile struct {
@@ -83,7 +84,7 @@ func decodeList(text []byte) (listFile, error) {
 		return stored, errors.New(`is damaged (it needs "format", "pool" and "devices")`)
 	}
 	for _, path := range stored.Paths {
-		if !filepath.IsAbs(path) {
+		if !filepath.IsAbs(path) && !foreignlun.IsRemote(path) {
 			return stored, fmt.Errorf("is damaged (%q is not an absolute path)", path)
 		}
 	}
@@ -103,13 +104,13 @@ func (d *Dir) writeList(path string, list List) error {
 	return durable.WriteFile(path, append(text, '\n'))
 }
 
-// ListedPath is the form in which the list keeps a device's path. Links stay as
+// ListedPath is the form in which the list keeps a device's path or URL. Links stay as
 // they are, because /dev/disk/by-id is steadier than what it points at.
 func ListedPath(path string) (string, error) {
 	if path == "" {
 		return "", errors.New("a device's path is empty")
 	}
-	absolute, err := filepath.Abs(path)
+	absolute, err := foreignlun.Resolve(path)
 	if err == nil && !utf8.ValidString(absolute) {
 		err = fmt.Errorf("the path %q is not UTF-8: rename it, or give a link to it", absolute)
 	}
