@@ -66,6 +66,10 @@ func (f *File) TryRead(p []byte, offset int64) bool {
 	return errno == 0 && int(n) == len(p)
 }
 
+// eagerBytes is the length from which a write goes to the media at once, so that
+// the device works while the next is on its way, and a sync finds little to do.
+const eagerBytes = 256 << 10
+
 // Write writes all of p or fails. It never makes the file longer.
 func (f *File) Write(p []byte, offset int64) error {
 	if err := f.admit(offset, int64(len(p))); err != nil {
@@ -75,6 +79,10 @@ func (f *File) Write(p []byte, offset int64) error {
 	if f.block && errors.Is(err, unix.ENOSPC) {
 		// Linux says so past the end of a block device, and an unplugged one ends at 0.
 		err = cmp.Or(f.Present(), err)
+	}
+	if err == nil && len(p) >= eagerBytes && !f.inMemory {
+		// This only starts the writeback, and takes no error away from the Sync that follows.
+		_ = unix.SyncFileRange(f.fd, offset, int64(len(p)), unix.SYNC_FILE_RANGE_WRITE)
 	}
 	return f.fail("write", err)
 }
