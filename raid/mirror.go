@@ -30,12 +30,28 @@ func (p *Pool) NewMirror(sizeBytes int64) (*Mirror, error) {
 		if err == nil {
 			err = p.setAside(r)
 		}
+		if err == nil {
+			err = p.prime(r)
+		}
 	}
 	if err != nil {
 		p.Free(pl)
 		return nil, err
 	}
 	return &Mirror{p, pl}, nil
+}
+
+// prime writes a run once, where the first write to a place costs its file
+// system a commit of its own. That would halve the rate of flushes.
+func (p *Pool) prime(r run) (err error) {
+	zeros := make([]byte, min(r.columnBytes(), 1<<20))
+	for _, c := range r.group.columns() {
+		f, ok := c.device.link.Load().io.(interface{ MapsOnWrite() bool })
+		for at := int64(0); ok && f.MapsOnWrite() && at < r.columnBytes() && err == nil; at += int64(len(zeros)) {
+			err = p.write(c.device, zeros, r.at(c.slice, at))
+		}
+	}
+	return err
 }
 
 func (p *Pool) allocateMirror(sizeBytes int64) (pl Placement, ok bool) {

@@ -38,6 +38,9 @@ func (f *File) Path() string { return f.path }
 // Size is the length in bytes that the file had when it was opened.
 func (f *File) Size() int64 { return f.sizeBytes }
 
+// MapsOnWrite reports that a file system lies under it, which has to record the first write to each place.
+func (f *File) MapsOnWrite() bool { return !f.block && !f.inMemory }
+
 // Read fills p or fails.
 func (f *File) Read(p []byte, offset int64) error {
 	if !f.holds(offset, int64(len(p))) {
