@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -153,6 +154,20 @@ func TestASourceIsImportedOnce(t *testing.T) {
 
 	must(t, f.register.luns[0].Close())
 	must(t, f.try(f.firstLocation(), true))
+}
+
+// Hosts would be told that the pool is full, and the pool would give up snapshots to make room.
+func TestASourcesLackOfRoomIsOnlyAnIOError(t *testing.T) {
+	f, array := newFixture(t), peer.New(t, export, contents)
+	must(t, f.try(array.Listen(), true))
+	l, sector := f.register.luns[0], make([]byte, 512)
+	must(t, l.Write(sector, 0))
+	array.Before(func(peer.Operation) error { return syscall.ENOSPC })
+	for i, err := range []error{l.Read(sector, 0), l.Write(sector, 0), l.Zero(0, 4096), l.Sync()} {
+		if err == nil || errors.Is(err, syscall.ENOSPC) || !strings.Contains(err.Error(), "space") {
+			t.Errorf("request %d gives %v", i, err)
+		}
+	}
 }
 
 func (f *fixture) firstLocation() string { return f.register.luns[0].(*lun).at.Load().address.Text }

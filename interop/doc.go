@@ -1,5 +1,5 @@
 // Package interop tests the slabd binary against real clients, real block
-// devices and a real kernel.
+// devices, a real S3 server and a real kernel.
 //
 // The tests are behind the build tag interop. They need root, for loop devices
 // and mounts, and the Debian packages in the file packages; without those they

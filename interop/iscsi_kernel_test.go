@@ -3,51 +3,14 @@
 package interop
 
 import (
-	"context"
-	"io"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/slabd/slabd/internal/iscsitest"
 	"github.com/slabd/slabd/internal/nbdtest"
 )
-
-// relay is a second path to a portal, which can be cut.
-type relay struct {
-	listener net.Listener
-	sent     atomic.Int64
-	cut      context.CancelFunc
-}
-
-func newRelay(t *testing.T, portal string) *relay {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	ctx, cut := context.WithCancel(t.Context())
-	r := &relay{listener: l, cut: cut}
-	closeOnCut := func(c io.Closer) { context.AfterFunc(ctx, func() { _ = c.Close() }) }
-	closeOnCut(l)
-	// Any failure here is a broken path, which the guest reports.
-	go func() {
-		for near, err := l.Accept(); err == nil; near, err = l.Accept() {
-			closeOnCut(near)
-			if far, err := net.Dial("tcp", portal); err == nil {
-				closeOnCut(far)
-				go func() { _, _ = io.Copy(near, far) }()
-				go func() { _, _ = io.Copy(io.MultiWriter(far, r), near) }()
-			}
-		}
-	}()
-	return r
-}
-
-func (r *relay) Write(p []byte) (int, error) {
-	r.sent.Add(int64(len(p)))
-	return len(p), nil
-}
 
 func TestISCSIKernel(t *testing.T) {
 	const ballastBytes = 32 * mib
@@ -67,7 +30,7 @@ func TestISCSIKernel(t *testing.T) {
 		s.slabd("gc")
 		return s.pool().Tiers.SSD.UsedBytes
 	}
-	second := newRelay(t, portal)
+	second := newRelay(t, "tcp", portal)
 	g := boot(t, dir, "multipath.sh", targetPrefix+"disk0", portal, second.listener.Addr().String())
 
 	var filled int64

@@ -70,15 +70,20 @@ func (g *guest) when(step string, take func()) {
 	check(g.t, os.WriteFile(filepath.Join(g.dir, "done", step), nil, 0o600))
 }
 
-func TestKernelFileSystems(t *testing.T) {
-	const ballastBytes = 96 * mib
-	dir := t.TempDir()
-	check(t, os.WriteFile(filepath.Join(dir, "ballast"), nbdtest.Noise(0, ballastBytes), 0o600))
-	for i := range 120 {
+// writeTree makes dir/tree, with files of up to 2 MiB.
+func writeTree(t *testing.T, dir string, files int) {
+	for i := range files {
 		folder := filepath.Join(dir, "tree", fmt.Sprint(i%7))
 		check(t, os.MkdirAll(folder, 0o700))
 		check(t, os.WriteFile(filepath.Join(folder, fmt.Sprint(i)), nbdtest.Noise(uint64(i+1), i+1<<(i%22)), 0o600))
 	}
+}
+
+func TestKernelFileSystems(t *testing.T) {
+	const ballastBytes = 96 * mib
+	dir := t.TempDir()
+	check(t, os.WriteFile(filepath.Join(dir, "ballast"), nbdtest.Noise(0, ballastBytes), 0o600))
+	writeTree(t, dir, 120)
 
 	s := serveDefault(t, "ext4=1G", "xfs=1G")
 	space := func() (inPool, onHost int64) {

@@ -8,7 +8,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
+
+	"github.com/slabd/slabd/internal/s3test"
 )
 
 var binary = flag.String("slabd", "", "the binary to test; by default it is built")
@@ -24,6 +27,15 @@ func TestMain(m *testing.M) {
 }
 
 func runTests(m *testing.M) (status int, err error) {
+	// No server that a test starts may find the user's credentials, or a store that the tests did not make.
+	store := s3test.New()
+	defer store.Close()
+	for _, setting := range store.Env() {
+		name, value, _ := strings.Cut(setting, "=")
+		if err := os.Setenv(name, value); err != nil {
+			return 0, err
+		}
+	}
 	if *binary != "" {
 		return m.Run(), nil
 	}

@@ -16,16 +16,16 @@ import (
 
 // array is a server of somebody else's that serves an image, and that a test kills and starts at will.
 type array struct {
-	url         string
-	start, kill func()
-	signal      func(os.Signal)
+	url, network, endpoint string
+	start, kill            func()
+	signal                 func(os.Signal)
 }
 
 // daemon runs a program that listens at an endpoint. Its start returns once it does.
 func daemon(t *testing.T, url, network, endpoint string, command ...string) array {
 	t.Helper()
 	var cmd *exec.Cmd
-	a := array{url: url, signal: func(s os.Signal) { check(t, cmd.Process.Signal(s)) }}
+	a := array{url: url, network: network, endpoint: endpoint, signal: func(s os.Signal) { check(t, cmd.Process.Signal(s)) }}
 	a.kill = func() {
 		if cmd != nil {
 			check(t, cmd.Process.Kill())
@@ -116,16 +116,18 @@ func tgtArray(t *testing.T, image string) array {
 // slabdArray serves a copy of the image, and copies it back whenever it starts again.
 func slabdArray(overISCSI bool) func(*testing.T, string) array {
 	return func(t *testing.T, image string) array {
-		s, portal := serveISCSI(t, fmt.Sprint("disk0=", imageBytes))
+		info, err := os.Stat(image)
+		check(t, err)
+		s, portal := serveISCSI(t, fmt.Sprint("disk0=", info.Size()))
 		run(t, "nbdcopy", "--flush", image, s.uri("disk0"))
-		a := array{url: s.uri("disk0"), kill: s.kill, start: func() {
+		a := array{url: s.uri("disk0"), network: "tcp", endpoint: s.nbd, kill: s.kill, start: func() {
 			if !s.running() {
 				s.start()
 				run(t, "nbdcopy", s.uri("disk0"), image)
 			}
 		}}
 		if overISCSI {
-			a.url = lunURL(portal, "disk0")
+			a.url, a.endpoint = lunURL(portal, "disk0"), portal
 		}
 		return a
 	}
