@@ -11,7 +11,7 @@ import (
 )
 
 func TestAPoolOnSourcesLosesOne(t *testing.T) {
-	t.Parallel() // It mostly waits for the pool to trust a device again.
+	t.Parallel() // It mostly waits for the pool to try a failed device again.
 	started := func(a array) array {
 		a.start()
 		return a

@@ -72,7 +72,7 @@ func statusText(s api.Status) string {
 }
 
 func lastBackupText(s api.Status) string {
-	text := "none yet"
+	text := "none"
 	if !s.LastBackup.IsZero() {
 		text = ageText(time.Since(s.LastBackup)) + " ago, at " + timeText(s.LastBackup)
 	}

@@ -126,13 +126,19 @@ func (s *Service) rotateKey(ctx context.Context, in *struct{ Body api.Key }) (ap
 }
 
 func (s *Service) moveVolume(_ context.Context, in *namedWith[api.Move]) (api.Job, error) {
-	if _, err := s.Pool.Volume(in.Name); err != nil {
+	v, err := s.Pool.Volume(in.Name)
+	if err != nil {
 		return api.Job{}, err
 	}
 	return s.Jobs.Start(jobs.Spec{
 		Kind: api.JobTier, Subject: in.Name,
 		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) error {
 			return s.Pool.MoveVolume(ctx, in.Name, layout.Tier(in.Body.Tier), progress)
+		},
+		Finish: func(j *api.Job) {
+			if v.Source != 0 {
+				j.Warnings = []string{"what the volume has on its foreign source stays there: `slabd foreign migrate` brings that into the pool"}
+			}
 		},
 	})
 }

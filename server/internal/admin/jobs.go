@@ -85,7 +85,6 @@ func (s *Service) startChange(kind api.JobKind, subject string, change func() er
 			}
 			return s.Roster.TidyList()
 		},
-		Finish: func(j *api.Job) { j.DoneBytes = j.TotalBytes },
 	})
 }
 

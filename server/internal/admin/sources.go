@@ -101,7 +101,6 @@ func (s *Service) startSourceJob(kind api.JobKind, volume string, work func(cont
 		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) error {
 			return work(ctx, volume, progress)
 		},
-		Finish: func(j *api.Job) { j.DoneBytes = j.TotalBytes },
 	})
 }
 

@@ -118,7 +118,7 @@ func (t *Table) end(j *job, err error) {
 	j.info.State, j.info.Ended = api.JobDone, time.Now().UTC()
 	if err != nil {
 		j.info.State, j.info.Error = api.JobFailed, err.Error()
-	} else if j.finish != nil {
+	} else if j.info.DoneBytes = j.info.TotalBytes; j.finish != nil {
 		j.finish(&j.info)
 	}
 	t.running = slices.DeleteFunc(t.running, func(other *job) bool { return other == j })

@@ -44,7 +44,7 @@ func TestOldJobsAreForgotten(t *testing.T) {
 			return nil
 		}})
 		job, _ := table.Await(t.Context(), started.ID)
-		if err != nil || job.State != api.JobDone || job.DoneBytes != 3 || job.TotalBytes != 4 {
+		if err != nil || job.State != api.JobDone || job.DoneBytes != 4 || job.TotalBytes != 4 {
 			t.Fatalf("%+v, %v", job, err)
 		}
 	}
