@@ -100,20 +100,26 @@ func (p *Pool) makeRoom() bool { return p.destageForWrite() || p.evictForWrite()
 func (p *Pool) persistBy(try func() error, makeRoom func(*Pool) bool) error {
 	// Other writers may take the room that an eviction has made.
 	const maxEvictions = 1000
-	for settled, evictions := false, 0; ; {
+	for settled, hopeless, evictions := false, false, 0; ; {
 		err := try()
 		lack, ok := errors.AsType[shortage](err)
 		if !ok {
 			return err
 		}
 		if lack == lacksCapacity && settled {
-			if evictions++; evictions > maxEvictions || !makeRoom(p) {
+			if hopeless {
 				return errNoSpace
 			}
+			// There is one more try even then, as the background may have left nothing to do.
+			evictions++
+			hopeless = evictions > maxEvictions || !makeRoom(p)
 			continue
 		}
 		settled = settled || lack == lacksCapacity
-		if err := p.relieve(lack); err != nil {
+		err = p.relieve(lack)
+		if errors.Is(err, errHost) && evictions < maxEvictions && p.evictForHost(context.Background()) == nil && !p.raid.HostFull() {
+			evictions++
+		} else if err != nil {
 			return err
 		}
 	}

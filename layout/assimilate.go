@@ -47,7 +47,7 @@ func (p *Pool) StopMigration(ctx context.Context, name string) error {
 
 func (p *Pool) setMigrating(ctx context.Context, s *foreignSource, on bool, bytesPerSecond int64) error {
 	return s.turn.take(ctx, func() error {
-		return p.administer(func() error {
+		return p.administerLocked(func() error {
 			if p.sources[s.ID] != s {
 				return nil
 			}
@@ -111,7 +111,6 @@ func (p *Pool) migrateSome(ctx context.Context, s *foreignSource) (going bool, e
 	start := time.Now()
 	for steps := 0; at < s.blocks() && l.readBytes < min(migrateBytes, cmp.Or(rate/4, migrateBytes)) && steps < 1024 && err == nil; steps++ {
 		at, err = l.step(at, s.blocks(), nil)
-		err = cmp.Or(err, ctx.Err())
 	}
 	p.mu.Lock()
 	s.migrateAt = at
@@ -128,7 +127,7 @@ func (p *Pool) migrateSome(ctx context.Context, s *foreignSource) (going bool, e
 // cutLoose ends a migration that has left no foreign pointer. The caller has the source's turn.
 func (p *Pool) cutLoose(s *foreignSource) (err error) {
 	for left := true; left && err == nil; {
-		err = p.administer(func() error {
+		err = p.administerLocked(func() error {
 			list := p.dependents(s)
 			left = len(list) > 0
 			for _, v := range list[:min(len(list), maxAtOnce)] {
@@ -192,12 +191,17 @@ func (p *Pool) freeClones(ctx context.Context, s *foreignSource, v *volume, prog
 		return slices.DeleteFunc(p.dependents(s), func(d *volume) bool { return d == v || d.parent == v })
 	}
 	for at := int64(0); at < s.blocks() && err == nil; {
-		err = s.turn.take(ctx, func() error {
-			l, err := p.newLocalizer(ctx, s, clones)
-			for l.leavePercent = migrateLeavePercent; at < s.blocks() && l.readBytes < migrateBytes && err == nil; {
-				at, err = l.step(at, s.blocks(), nil)
-			}
-			return cmp.Or(err, ctx.Err())
+		err = unpaused(func() error {
+			return s.turn.take(ctx, func() error {
+				if locked(p, func() bool { return s.paused > 0 }) {
+					return errPaused
+				}
+				l, err := p.newLocalizer(ctx, s, clones)
+				for l.leavePercent = migrateLeavePercent; at < s.blocks() && l.readBytes < migrateBytes && err == nil; {
+					at, err = l.step(at, s.blocks(), nil)
+				}
+				return err
+			})
 		})
 		if progress != nil {
 			progress(min(at*blockBytes, s.SizeBytes), s.SizeBytes)
@@ -225,7 +229,15 @@ func (p *Pool) deleteReleased(ctx context.Context, s *foreignSource, v *volume) 
 			return err
 		}
 		if at == 0 {
-			return p.deleteFamily(locked(p, v.family))
+			break
 		}
 	}
+	// Hosts may have attached a snapshot that was taken meanwhile.
+	var family []*volume
+	err := p.do(func() error { family = v.family(); return shutOutHosts(family) })
+	if err != nil {
+		return err
+	}
+	defer p.admitHosts(family...)
+	return p.deleteFamily(family)
 }

@@ -57,7 +57,7 @@ type captured struct {
 // stream names are durably marked with the backup's number.
 func (p *Pool) Backup(ctx context.Context, spec BackupSpec, stream io.Writer, progress func(done, total int64)) (summary BackupSummary, err error) {
 	err = p.tiering.jobTurn.take(ctx, func() error {
-		paused, resume, err := p.pauseSources(ctx)
+		paused, resume, err := p.pauseSources(ctx, spec.Volumes)
 		defer resume()
 		if err != nil {
 			return err
@@ -69,8 +69,8 @@ func (p *Pool) Backup(ctx context.Context, spec BackupSpec, stream io.Writer, pr
 			}
 		}()
 		err = p.administer(func() (err error) {
-			if !slices.Equal(paused, p.sourcesInOrder()) {
-				return refuse(syscall.EBUSY, "a foreign LUN was imported or let go just now: try again")
+			if slices.ContainsFunc(p.sourcesUnder(spec.Volumes), func(s *foreignSource) bool { return !slices.Contains(paused, s) }) {
+				return refuse(syscall.EBUSY, "a foreign LUN was imported just now: try again")
 			}
 			families, err = p.capture(spec.Volumes, &summary)
 			return err

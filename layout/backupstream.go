@@ -35,7 +35,8 @@ type backupWriter struct {
 	out     *archive.Writer
 	mirrors map[uint32]*volume // by source
 	// These two are what the group has named so far.
-	chunks  map[pointer.ID]bool
+	// A chunk has the slots that its record lists, or nil if that is all.
+	chunks  map[pointer.ID]*slotSet
 	objects map[slab.ID]bool
 	counted map[slab.ID]bool
 	blocks  []archive.Block
@@ -43,7 +44,7 @@ type backupWriter struct {
 
 func (w *backupWriter) writeGroup(group []captured) error {
 	w.out.Add(archive.KindGroup, nil)
-	w.chunks, w.objects = map[pointer.ID]bool{}, map[slab.ID]bool{}
+	w.chunks, w.objects = map[pointer.ID]*slotSet{}, map[slab.ID]bool{}
 	for i, c := range group {
 		owner := group[i+slices.IndexFunc(group[i:], func(later captured) bool { return later.record.Of == 0 })].record
 		base := i - 1
@@ -115,7 +116,7 @@ func (w *backupWriter) writeRange(old, now mirrored, first int64) (missed error)
 			continue
 		}
 		row, _ := entry.Row(to.Slot)
-		if _, ok := p.copyIn(entry, row, w.spec.Account); !ok {
+		if _, ok := p.copyIn(entry, row, w.spec.Account); !ok || !w.chunks[to.ID].has(to.Slot) {
 			return fmt.Errorf("the block at %d is lost: overwrite or trim what `slabd status` lists", at*blockBytes)
 		}
 	}
@@ -123,7 +124,7 @@ func (w *backupWriter) writeRange(old, now mirrored, first int64) (missed error)
 		return missed
 	}
 	for _, b := range w.blocks {
-		if b.To.Kind == pointer.Block && !w.chunks[b.To.ID] {
+		if _, named := w.chunks[b.To.ID]; b.To.Kind == pointer.Block && !named {
 			w.writeChunk(b.To.ID)
 		}
 	}
@@ -146,7 +147,12 @@ func (w *backupWriter) writeChunk(id pointer.ID) {
 			c.Rows = append(c.Rows, chunkmap.Row{Slot: entry.Slot(row), Copies: copies[row:]})
 		}
 	}
-	w.chunks[id] = true
+	if w.chunks[id] = nil; len(c.Rows) < entry.Live() {
+		w.chunks[id] = new(slotSet)
+		for _, r := range c.Rows {
+			w.chunks[id].add(r.Slot)
+		}
+	}
 	w.out.Chunk(c)
 }
 

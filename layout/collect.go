@@ -23,7 +23,8 @@ func (p *Pool) tendObjects(ctx context.Context, urgent bool) error {
 		if !urgent && time.Now().Before(t.objectsDue) {
 			return nil
 		}
-		err := errors.Join(p.lookForLost(ctx, urgent), p.shedCopies(ctx, 0), unlessFull(p.recallHot(ctx)), unlessFull(p.repack(ctx)), p.deleteDead(ctx, 0))
+		err := errors.Join(p.lookForLost(ctx, urgent), p.fallBackOnSpares(ctx, urgent), p.shedCopies(ctx, 0),
+			unlessFull(p.recallHot(ctx)), unlessFull(p.repack(ctx)), p.deleteDead(ctx, 0))
 		if t.objectsDue = time.Now().Add(p.scanPause()); err != nil {
 			t.objectsDue = t.objectsDue.Add(gatherTime)
 		}

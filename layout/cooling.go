@@ -28,6 +28,9 @@ func (p *Pool) sendCold(ctx context.Context, urgent bool) error {
 			return nil
 		}
 		defer func() { t.sendDue = time.Now().Add(p.scanPause()) }()
+		if err := p.evictForHost(ctx); err != nil {
+			return unlessFull(err)
+		}
 		if p.poolAbove(poolHighPercent) > 0 {
 			if _, err := p.evict(ctx, func() int64 { return p.poolAbove(poolLowPercent) }); err != nil {
 				return unlessFull(err)
@@ -112,6 +115,20 @@ func (p *Pool) evict(ctx context.Context, excess func() int64) (helped bool, err
 		})
 	}
 	return helped, err
+}
+
+// evictForHost sends data away for as long as the file system under the devices is full, and any may go.
+func (p *Pool) evictForHost(ctx context.Context) error {
+	for went := true; went && p.raid.HostFull() && p.cloud().Accepting() == nil; {
+		if err := cmp.Or(p.finishDeletes(ctx, nil), p.checkpoint(ifChanged), p.tendDevices(ctx)); err != nil || !p.raid.HostFull() {
+			return err
+		}
+		var err error
+		if went, err = p.evict(ctx, func() int64 { return 1 }); err != nil { // That is one round.
+			return err
+		}
+	}
+	return nil
 }
 
 // evictForWrite makes room in a full pool, and reports whether it did.

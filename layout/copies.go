@@ -25,7 +25,7 @@ func (s *shipment) dropCopied(from *chunkmap.Slab, chunks []slab.Chunk) error {
 			for n := 0; entry != nil && n < len(c.Slots); n++ {
 				if row, live := entry.Row(c.Slots[n].Number); live {
 					if there, ok := p.copyIn(entry, row, s.account); ok {
-						l := chunkmap.Location{Slab: p.chunks.Slabs.Get(there.Slab), Offset: there.Offset, Length: there.Length}
+						l := p.locationOf(there)
 						l.Slab.Pin()
 						copied = append(copied, wanted{l, pointer.Pointer{Slot: c.Slots[n].Number, Value: c.Slots[n].Checksum}, make([]byte, blockBytes)})
 					}
@@ -127,7 +127,7 @@ func (p *Pool) shedCopies(ctx context.Context, account uint32) error {
 
 // uselessCopy picks one of a slot's copies to drop, if a sound one stays.
 func (p *Pool) uselessCopy(r chunkmap.Row, useless map[*chunkmap.Slab]bool, account uint32, resend func(lost *chunkmap.Slab)) int {
-	sound := func(c chunkmap.Copy) bool { return !p.chunks.Slabs.Get(c.Slab).Stuck }
+	sound := func(c chunkmap.Copy) bool { l := p.locationOf(c); return !l.Slab.Stuck && !p.isLost(l) }
 	for n, c := range slices.Backward(r.Copies) {
 		s := p.chunks.Slabs.Get(c.Slab)
 		if !useless[s] || !slices.ContainsFunc(r.Copies[:n], sound) && !slices.ContainsFunc(r.Copies[n+1:], sound) {

@@ -49,15 +49,20 @@ func (p *Pool) beginDelete(name string, recursive bool) ([]*volume, error) {
 		return nil, refuse(syscall.EBUSY, "volume %q is being released", name)
 	}
 	family := v.family()
-	for _, member := range family {
-		if err := member.checkDetached(); err != nil {
-			return nil, err
+	return family, shutOutHosts(family)
+}
+
+// shutOutHosts makes volumes busy, if none is attached. It is called under the lock.
+func shutOutHosts(volumes []*volume) error {
+	for _, v := range volumes {
+		if err := v.checkDetached(); err != nil {
+			return err
 		}
 	}
-	for _, member := range family {
-		member.busy = true
+	for _, v := range volumes {
+		v.busy = true
 	}
-	return family, nil
+	return nil
 }
 
 // DeleteSnapshot deletes a snapshot at once. Its clones stay.

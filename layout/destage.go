@@ -39,7 +39,11 @@ func (p *Pool) Destage(ctx context.Context, name string, progress func(done, tot
 	staged := func() int64 { return locked(p, func() int64 { return v.tree.Root.Mapped() * blockBytes }) }
 	total := staged()
 	defer poll(progress, func() (_, _ int64) { return max(total-staged(), 0), total })()
-	return p.destageAll(ctx, s)
+	if err := p.destageAll(ctx, s); err != nil {
+		return err
+	}
+	// A migration that has begun meanwhile has cut the pass short.
+	return locked(p, func() error { return p.checkDestages(v, s) })
 }
 
 func (p *Pool) checkDestages(v *volume, s *foreignSource) error {
@@ -53,9 +57,14 @@ func (p *Pool) checkDestages(v *volume, s *foreignSource) error {
 }
 
 func (p *Pool) destageAll(ctx context.Context, s *foreignSource) error {
+	return cmp.Or(unpaused(func() error { return p.destage(ctx, s, nil) }), p.flush())
+}
+
+// unpaused runs work again for as long as a backup is in its way.
+func unpaused(work func() error) error {
 	for {
-		if err := p.destage(ctx, s, nil); !errors.Is(err, errPaused) {
-			return cmp.Or(err, p.flush())
+		if err := work(); !errors.Is(err, errPaused) {
+			return err
 		}
 		time.Sleep(tick)
 	}

@@ -13,8 +13,7 @@
 // itself. The background goroutines only do that same work sooner, so the
 // engine also runs without them, as it does in the simulation.
 //
-// Lock order: tiering.jobTurn; the other turns, a source's before adminMu;
-// adminMu or tiering.localMu;
-// tiering.evictTurn; then space.reliefMu, mover.mu,
-// points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.
+// Lock order: tiering.jobTurn; the other turns; adminMu; a source's turn and
+// tiering.evictTurn, which a request in a full pool takes; then space.reliefMu,
+// mover.mu, points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.
 package layout

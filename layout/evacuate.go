@@ -13,6 +13,11 @@ import (
 // once, but for those that a backup keeps. The Cloud must not pick the account meanwhile.
 func (p *Pool) Evacuate(ctx context.Context, account uint32, progress func(done, total int64)) error {
 	return p.tiering.jobTurn.take(ctx, func() error {
+		for _, s := range locked(p, p.sourcesInOrder) {
+			if err := p.dropUnusedMirror(s); err != nil {
+				return err
+			}
+		}
 		// Uploads that had picked the account end first.
 		if err := cmp.Or(p.tiering.sendTurn.take(ctx, p.drain), p.tiering.evictTurn.take(ctx, p.drain), p.finishDeletes(ctx, nil)); err != nil {
 			return err
@@ -31,6 +36,9 @@ func (p *Pool) evacuate(ctx context.Context, account uint32, progress func(done,
 			}
 			return s.Object.Account == account && s.Live() > 0
 		})
+	}
+	if err := p.fallBackOnSpares(ctx, true); err != nil {
+		return err
 	}
 	var failed error
 	for _, r := range []route{{tier: chunkmap.Cloud}, {tier: p.sizes().dataTiers[0], anyLocal: true}} {
@@ -58,10 +66,9 @@ func (p *Pool) evacuate(ctx context.Context, account uint32, progress func(done,
 		return cmp.Or(failed, refuse(ErrObjectLost, "%d objects could not be moved: overwrite or trim what `slabd status` lists as lost", len(left)))
 	}
 	// Readers that were under way get a moment to leave.
-	for range 100 {
-		if len(p.objectsWhere(func(s *chunkmap.Slab) bool { return s.Object.Account == account && s.Pinned() })) > 0 {
-			time.Sleep(100 * time.Millisecond)
-		}
+	read := func(s *chunkmap.Slab) bool { return s.Object.Account == account && s.Pinned() }
+	for i := 0; i < 100 && ctx.Err() == nil && len(p.objectsWhere(read)) > 0; i++ {
+		time.Sleep(100 * time.Millisecond)
 	}
 	return p.deleteDead(ctx, account)
 }

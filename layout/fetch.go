@@ -149,7 +149,7 @@ func (p *Pool) readWanted(f *fetching, wait bool) error {
 		run := rest[:runLength(rest)]
 		rest = rest[len(run):]
 		if wait && len(run) == len(f.wanted) {
-			return p.readSlowly(run)
+			return p.readSlowly(f, run)
 		}
 		if run[0].Remote() || readRun(p.raid, run, false) != nil {
 			if !wait {
@@ -161,14 +161,20 @@ func (p *Pool) readWanted(f *fetching, wait bool) error {
 	if len(f.slow) == 0 {
 		return nil
 	}
-	return p.inParallel(context.Background(), len(f.slow), p.raid.Concurrency(), func(i int) error { return p.readSlowly(f.slow[i]) })
+	return p.inParallel(context.Background(), len(f.slow), p.raid.Concurrency(), func(i int) error { return p.readSlowly(f, f.slow[i]) })
 }
 
-func (p *Pool) readSlowly(run []wanted) error {
+func (p *Pool) readSlowly(f *fetching, run []wanted) (err error) {
 	if run[0].Remote() {
-		return p.readObject(run)
+		err = p.readObject(run)
+	} else {
+		err = readRun(p.raid, run, true)
 	}
-	return readRun(p.raid, run, true)
+	// Dedup and upkeep, which name no volume, can do without the blocks.
+	if err != nil && f.volume != nil {
+		return p.readSpares(run, err)
+	}
+	return err
 }
 
 // runLength is how many slots one request should read. On HDDs, reading through

@@ -46,9 +46,7 @@ func (p *Pool) newLocalizer(ctx context.Context, s *foreignSource, trees func() 
 // span leaves no foreign pointer in a span.
 func (l *localizer) span(from, to int64) (err error) {
 	for from < to && err == nil {
-		if from, err = l.step(from, to, nil); err == nil {
-			err = l.ctx.Err()
-		}
+		from, err = l.step(from, to, nil)
 	}
 	return err
 }
@@ -60,6 +58,9 @@ func (l *localizer) step(from, to int64, only *blockSet) (next int64, err error)
 	l.first, l.read, l.copies = from&^(tree.RangeBlocks-1), blockSet{}, [tree.RangeBlocks]pointer.Pointer{}
 	// A snapshot, a clone or a rollback made meanwhile may have copied pointers that are yet to be replaced.
 	for next = to; ; {
+		if err := l.ctx.Err(); err != nil {
+			return from, err
+		}
 		p.mu.Lock()
 		trees, made := l.trees(), p.ids.volume
 		p.mu.Unlock()
@@ -244,6 +245,8 @@ func (l *localizer) graft(v, from *volume) (done bool, err error) {
 		if err = cmp.Or(p.admit(0), ownErr, err); err != nil || other.Uniform() || v.record.Deleted || from.record.Deleted {
 			return err
 		}
+		// A page with nothing in it may be left from a refused write, and replay would not find it.
+		empty := true
 		for i := range l.read {
 			want := own.At(l.first + int64(i))
 			if want.Kind == pointer.Foreign && l.read[i] {
@@ -254,6 +257,10 @@ func (l *localizer) graft(v, from *volume) (done bool, err error) {
 			if want != other.At(l.first+int64(i)) {
 				return nil
 			}
+			empty = empty && want.Kind != pointer.Block && want == other.At(l.first)
+		}
+		if empty {
+			return nil
 		}
 		if !p.mayGrow(p.budget()) {
 			return lacksCapacity

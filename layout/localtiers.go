@@ -23,18 +23,18 @@ const (
 // tendLocalTiers moves slabs between SSD and HDD, and sizes the read cache.
 func (p *Pool) tendLocalTiers(ctx context.Context, urgent bool) error {
 	t := &p.tiering
-	t.localMu.Lock()
-	defer t.localMu.Unlock()
-	if !urgent && time.Now().Before(t.localDue) || p.raid.Halted() != nil {
-		return nil
-	}
-	defer func() { t.localDue = time.Now().Add(p.scanPause()) }()
-	p.halveReads()
-	defer p.sizeCache()
-	if len(p.sizes().dataTiers) < 2 {
-		return nil
-	}
-	return unlessFull(cmp.Or(p.demote(ctx), p.promote(ctx), p.demote(ctx)))
+	return t.localTurn.take(ctx, func() error {
+		if !urgent && time.Now().Before(t.localDue) || p.raid.Halted() != nil {
+			return nil
+		}
+		defer func() { t.localDue = time.Now().Add(p.scanPause()) }()
+		p.halveReads()
+		defer p.sizeCache()
+		if len(p.sizes().dataTiers) < 2 {
+			return nil
+		}
+		return unlessFull(cmp.Or(p.demote(ctx), p.promote(ctx), p.demote(ctx)))
+	})
 }
 
 // unlessFull passes over a lack of room for work that can wait until there is some.

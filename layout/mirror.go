@@ -27,15 +27,24 @@ func (p *Pool) mirrorOf(source uint32) *volume {
 	return nil
 }
 
-// pauseSources keeps all LUNs and foreign pointers as they are, until resume is called.
-func (p *Pool) pauseSources(ctx context.Context) (paused []*foreignSource, resume func(), err error) {
+// sourcesUnder lists the sources of the named volumes, or with none of all. It is called under the lock.
+func (p *Pool) sourcesUnder(names []string) []*foreignSource {
+	return slices.DeleteFunc(p.sourcesInOrder(), func(s *foreignSource) bool {
+		return len(names) > 0 && !slices.ContainsFunc(p.dependents(s), func(v *volume) bool {
+			return slices.Contains(names, cmp.Or(v.parent, v).record.Name)
+		})
+	})
+}
+
+// pauseSources keeps the LUNs under some volumes, and the pointers to them, as they are, until resume is called.
+func (p *Pool) pauseSources(ctx context.Context, names []string) (paused []*foreignSource, resume func(), err error) {
 	count := func(s *foreignSource, n int) error {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		s.paused += n
 		return nil
 	}
-	for _, s := range locked(p, p.sourcesInOrder) {
+	for _, s := range locked(p, func() []*foreignSource { return p.sourcesUnder(names) }) {
 		if err = s.turn.take(ctx, func() error { return count(s, +1) }); err != nil {
 			break
 		}
@@ -66,6 +75,9 @@ func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32)
 		}
 		return err
 	})
+	if err == nil {
+		err = p.forgetLost(ctx, s, mirror)
+	}
 	if err != nil {
 		return nil, 0, err
 	}
@@ -88,6 +100,23 @@ func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32)
 		}
 	}
 	return mirror, shipment.doneBytes.Load(), err
+}
+
+// forgetLost makes foreign the blocks that a mirror has lost, so that they are read again.
+func (p *Pool) forgetLost(ctx context.Context, s *foreignSource, mirror *volume) error {
+	if len(p.objectsWhere(func(o *chunkmap.Slab) bool { return o.Stuck && o.Live() > 0 })) == 0 {
+		return nil
+	}
+	w := &walk{pool: p, ctx: ctx, onRange: func(view *rangeView) error {
+		d := &dirtyStretch{Span: tree.Span{Start: view.first}, blocks: new(blockSet)}
+		p.mu.Lock()
+		for i, l := range view.locations {
+			d.blocks[i] = p.isLost(l)
+		}
+		p.mu.Unlock()
+		return p.forgetMirrored(s, d)
+	}}
+	return w.volume(mirror)
 }
 
 type absentLUN struct{ LUN }

@@ -25,22 +25,25 @@ func (p *Pool) Reclaim(ctx context.Context, progress func(done, total int64)) er
 }
 
 func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, total int64)) error {
+	// What a source or the cloud cannot do now holds up nothing local, and is reported at the end.
+	unfinished := unlessFull(p.evictForHost(ctx))
 	if err := p.drain(); err != nil {
 		return err
 	}
-	// What a source or the cloud cannot do now holds up nothing local, and is reported at the end.
-	unfinished := p.tendSources(ctx, true)
+	unfinished = errors.Join(unfinished, p.tendSources(ctx, true))
 	if err := cmp.Or(p.drain(), p.finishDeletes(ctx, progress)); err != nil {
 		return err
 	}
 	if err := cmp.Or(p.watchDevices(ctx), p.restoreWithProgress(ctx, progress)); err != nil {
 		return err
 	}
-	if err := cmp.Or(p.keepUp(ctx, true), p.scrubOn(ctx)); err != nil {
+	unmet := p.keepUp(ctx, true)
+	if err := p.scrubOn(ctx); err != nil {
 		return err
 	}
 	unfinished = errors.Join(unfinished, p.sendCold(ctx, true), p.tendObjects(ctx, true), p.tendLocalTiers(ctx, true))
-	if err := cmp.Or(ctx.Err(), p.keepUp(ctx, true)); err != nil {
+	unfinished = errors.Join(unfinished, cmp.Or(unmet, p.keepUp(ctx, true)))
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	// Slabs written from here on are left alone, so that this ends under load too.

@@ -345,6 +345,9 @@ func (s *shipment) keepWanted(from *chunkmap.Slab, c *slab.Chunk) error {
 			if !live || !set.has(slot.Number) {
 				return true
 			}
+			if s.picked == nil && s.tier == from.Tier() { // Repacking empties an object of spare copies too.
+				return !slices.ContainsFunc(slices.Collect(entry.Copies(row)), func(c chunkmap.Copy) bool { return c.Slab == from.ID })
+			}
 			first, _ := entry.Copy(row, 0)
 			return first.Slab != from.ID || s.picked != nil && s.arrived(entry, row, from)
 		})

@@ -270,3 +270,94 @@ func TestABackupCopiesASourceOnce(t *testing.T) {
 		t.Fatalf("%d objects outlive the backups", len(cloud.objects))
 	}
 }
+
+func TestABackupReadsAgainWhatItsMirrorHasLost(t *testing.T) {
+	f := smallPool(t)
+	cloud, data := f.addCloud(), noise(1, 8<<20)
+	f.assimilate("v", 8<<20, data)
+	f.backUp()
+	delete(cloud.objects, 1)
+	_, err := f.ScrubCloud(context.Background(), nil)
+	f.must(err)
+	stream, _ := f.backUp()
+	other := f.elsewhere()
+	other.must(other.recoverFrom(stream, nil))
+	other.expect(other.attach("v"), data, 0)
+}
+
+func TestRemovingAnAccountDoesNotDownloadItsMirror(t *testing.T) {
+	f := smallPool(t)
+	cloud := f.addCloud()
+	f.assimilate("v", 8<<20, noise(1, 8<<20))
+	f.backUp()
+	clear(cloud.kept)
+	cloud.best = 0
+	if f.must(f.Evacuate(context.Background(), 1, nil)); cloud.fetches > 0 || len(cloud.objects) > 0 {
+		t.Fatalf("%d objects were downloaded, and %d are left", cloud.fetches, len(cloud.objects))
+	}
+}
+
+func TestABackupPausesOnlyItsOwnSources(t *testing.T) {
+	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
+	cloud, data := f.addCloud(), noise(1, 1<<20)
+	f.assimilate("v", 1<<20, data)
+	d, lun := f.assimilate("other", 1<<20, nil)
+	f.put(d, data, 0)
+	cloud.during = func() { f.must(f.tendSources(context.Background(), true)) }
+	f.backUp("v")
+	lun.expect(t, data)
+}
+
+func TestAReleaseWaitsForABackup(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		f := smallPool(t)
+		cloud, data := f.addCloud(), noise(1, 1<<20)
+		d, _ := f.assimilate("v", 2<<20, data)
+		f.put(d, data, 1<<20)
+		f.snapshot("v@s")
+		_, err := f.Clone("v@s", "clone", ObjectiveChanges{})
+		f.must(errors.Join(err, d.Close()))
+		f.snapshot("clone@s")
+		released := make(chan error, 1)
+		cloud.during = func() {
+			if cloud.puts == 1 { // The mirror is up, and the volumes have been walked.
+				cloud.during = nil
+				go func() { released <- f.Release(context.Background(), "v", nil) }()
+				synctest.Wait()
+			}
+		}
+		f.backUp()
+		f.must(<-released)
+	})
+}
+
+func TestAReleaseSparesASnapshotThatAHostHasAttached(t *testing.T) {
+	f := smallPool(t)
+	data := noise(1, 1<<20)
+	d, lun := f.assimilate("v", 1<<20, data)
+	f.snapshot("v@s")
+	f.put(d, data[:blockBytes], 0)
+	var late *Disk
+	lun.beforeRead = func() { f.snapshot("v@late"); late = f.attach("v@late") }
+	if err := errors.Join(d.Close(), f.Release(context.Background(), "v", nil)); !errors.Is(err, ErrAttached) {
+		t.Errorf("it gave %v", err)
+	}
+	f.wait()
+	f.expect(late, data, 0)
+}
+
+// Shrinking a volume in a full pool destages while it holds adminMu.
+func TestNobodyWaitsForAdminWithASourcesTurn(t *testing.T) {
+	f := smallPool(t)
+	f.assimilate("v", 1<<20, noise(1, 1<<20))
+	f.adminMu.Lock()
+	defer f.adminMu.Unlock()
+	migrated := make(chan error, 1)
+	go func() { migrated <- f.Migrate(context.Background(), "v", 0, nil) }()
+	select {
+	case err := <-migrated:
+		f.must(err)
+	case <-time.After(20 * time.Second):
+		t.Fatal("the migration is stuck")
+	}
+}

@@ -68,7 +68,7 @@ func (p *Pool) noteOutcome(s *foreignSource, err error) error {
 // dropSource forgets a source, if nothing depends on it. The caller has its turn.
 func (p *Pool) dropSource(s *foreignSource) error {
 	dropped := false
-	err := p.administer(func() error {
+	err := p.administerLocked(func() error {
 		if dropped = p.sources[s.ID] == s && len(p.dependents(s)) == 0 && s.paused == 0; !dropped {
 			return nil
 		}

@@ -49,8 +49,8 @@ type tieringState struct {
 	// sentBlocks counts those that have gone to the cloud.
 	sentBlocks atomic.Int64
 
-	// localMu is held for moves between SSD and HDD, and guards the next two.
-	localMu            sync.Mutex
+	// localTurn is held for moves between SSD and HDD, and guards the next two.
+	localTurn          turn
 	halvedAt, localDue time.Time
 	cacheMu            sync.Mutex
 	// sendTurn is held for the moves to the cloud that policies call for, and guards the next two.
@@ -61,6 +61,8 @@ type tieringState struct {
 	evictTurn, objectTurn turn
 	objectsDue, lookedAt  time.Time
 	lostTurn              int
+	// hopelessBytes is what was listed as lost when spare copies were last looked for.
+	hopelessBytes int64
 	// jobTurn is held for the long work that users ask for.
 	jobTurn turn
 }
@@ -86,7 +88,7 @@ func (t turn) take(ctx context.Context, work func() error) error {
 
 func (t *tieringState) init(recall Recall) {
 	t.recall, t.cache, t.halvedAt = recall.withDefaults(), readcache.New(randomWord()), time.Now()
-	t.sendTurn, t.evictTurn, t.objectTurn, t.jobTurn = newTurn(), newTurn(), newTurn(), newTurn()
+	t.localTurn, t.sendTurn, t.evictTurn, t.objectTurn, t.jobTurn = newTurn(), newTurn(), newTurn(), newTurn(), newTurn()
 }
 
 // scanPause keeps the share of time that a scan of all slabs takes small, however many there are.

@@ -3,10 +3,8 @@ package layout
 import (
 	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -87,12 +85,11 @@ func (p *Pool) keepUpAll(ctx context.Context, urgent bool) error {
 	})
 	slices.SortStableFunc(due, func(a, b *volume) int { return cmp.Compare(b.record.Objectives.Layout, a.record.Objectives.Layout) })
 	p.mu.Unlock()
-	for _, v := range due {
-		if err := p.keepUpVolume(ctx, v); err != nil && !errors.Is(err, syscall.ENOSPC) {
-			return err
-		}
+	var failed error // One that waits for the cloud holds up no other.
+	for i := 0; i < len(due) && ctx.Err() == nil; i++ {
+		failed = cmp.Or(failed, unlessFull(p.keepUpVolume(ctx, due[i])))
 	}
-	return nil
+	return cmp.Or(failed, ctx.Err())
 }
 
 func (p *Pool) keepUpVolume(ctx context.Context, v *volume) (err error) {

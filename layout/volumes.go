@@ -103,8 +103,8 @@ func (p *Pool) administer(step func() error) error {
 	return p.administerLocked(step)
 }
 
+// administerLocked is for whoever has adminMu, or a source's turn, which comes after it.
 func (p *Pool) administerLocked(step func() error) error {
-	// A source's turn comes before adminMu.
 	err := p.changeInPlace(func() error {
 		if err := p.admit(0); err != nil {
 			return err

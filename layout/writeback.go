@@ -61,7 +61,7 @@ func (b *batch) read(d *dirtyStretch) error {
 			return errDeleted
 		}
 		err := p.lookUp(b.volume, d.Start, d.written)
-		f.pointers = f.pointers[:0]
+		f.volume, f.pointers = b.volume, f.pointers[:0]
 		for i, to := range d.written {
 			if d.blocks[i] {
 				f.pointers = append(f.pointers, to)

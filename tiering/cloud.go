@@ -28,7 +28,7 @@ type Cloud struct {
 	options Options
 	log     *slog.Logger
 	reader  ranges.Reader
-	// life ends the reads that have no caller's context.
+	// life ends the reads and uploads that have no caller's context.
 	life context.Context
 	end  context.CancelFunc
 
@@ -69,7 +69,7 @@ func Open(pool *layout.Pool, o Options) (*Cloud, error) {
 	return c, nil
 }
 
-// Close fails the reads that wait for a store, and all later ones, so that a server can stop promptly.
+// Close fails the reads and uploads that wait for a store, and all later ones, so that a server can stop promptly.
 func (c *Cloud) Close() { c.end() }
 
 // accounts lists the accounts, best first.

@@ -180,3 +180,13 @@ func TestRestartsAreNoCopies(t *testing.T) {
 		t.Error(n.warnings(), s.files("writers"), a.record().Tokens)
 	}
 }
+
+func TestCloseEndsAnUploadThatHasNoDeadline(t *testing.T) {
+	n := newNode(t)
+	changes := newSite(t).changes()
+	changes.UploadBytesPerSecond = new(int64(minUploadBytesPerSecond))
+	n.add("a", changes)
+	n.write("v", noise(1, 4*mib))
+	defer time.AfterFunc(100*time.Millisecond, n.Close).Stop()
+	wantError(t, n.pool.MoveVolume(n.ctx, "v", layout.CloudTier, nil), "stopping")
+}

@@ -87,15 +87,25 @@ func (a *account) pack(id uint64, chunks []layout.ObjectChunk) (o layout.Object,
 		return o, nil, err
 	}
 	o = layout.Object{ID: id, Account: a.number, SizeBytes: int64(len(encoded)), Locator: locator{name: name}.encode()}
-	return o, func(ctx context.Context) error {
-		if !a.claimed.Load() {
-			if err := a.claim(ctx); err != nil {
-				return about(a.name, err)
-			}
-		}
+	return o, func(ctx context.Context) error { return about(a.name, a.send(ctx, name, encoded)) }, nil
+}
+
+// send ends with the Cloud too, as a host's write to a full pool waits for it with no context.
+func (a *account) send(ctx context.Context, name object.Name, encoded []byte) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(a.cloud.life, cancel)()
+	if err = a.cloud.life.Err(); err == nil && !a.claimed.Load() {
+		err = a.claim(ctx)
+	}
+	if err == nil {
 		defer a.uploaded.Store(true)
-		return about(a.name, a.home.Store.Put(ctx, a.home.ObjectKey(name), encoded))
-	}, nil
+		err = a.home.Store.Put(ctx, a.home.ObjectKey(name), encoded)
+	}
+	if err != nil && a.cloud.life.Err() != nil {
+		return errStopping
+	}
+	return err
 }
 
 func (p place) Delete(ctx context.Context, objects []layout.Object) (gone []uint64, failure error) {
