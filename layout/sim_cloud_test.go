@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -64,6 +66,33 @@ func (w *world) tendObjects() error {
 		w.tally["deleted objects"]++
 	}
 	return err
+}
+
+// trimAndCollect kills objects by a trim that is not flushed, and cuts the power once one has been deleted.
+func (w *world) trimAndCollect() error {
+	m := w.pick(isVolume)
+	if m == nil {
+		return nil
+	}
+	if err := w.pool.MoveVolume(context.Background(), m.name, CloudTier, nil); err != nil {
+		return err
+	}
+	if err := w.apply(m, 0, make([]byte, len(m.data)), func() error { return m.disk.Trim(m.base, int64(len(m.data))) }); err != nil {
+		return err
+	}
+	time.Sleep(w.cloud.terms.Retention)
+	w.cloud.during = sync.OnceFunc(func() { w.machine.CutAfter(2 + w.random.IntN(8)) })
+	return w.pool.deleteDead(context.Background(), 0)
+}
+
+// checkObjects expects that the pool knows every object, whenever it has stopped.
+func (w *world) checkObjects() error {
+	unknown := maps.Clone(w.cloud.objects)
+	w.pool.Objects(func(o ObjectInfo) { delete(unknown, keyOf(o.Object)) })
+	if len(unknown) > 0 {
+		return fmt.Errorf("the pool has forgotten %d objects", len(unknown))
+	}
+	return nil
 }
 
 func (w *world) repack() error {

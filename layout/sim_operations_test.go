@@ -59,6 +59,7 @@ var simOperations = []operation{
 	{"evict", 4, true, inCloud((*world).evict)},
 	{"repack", 8, true, inCloud((*world).repack)},
 	{"tend objects", 14, true, inCloud((*world).tendObjects)},
+	{"trim and collect", 3, false, inCloud((*world).trimAndCollect)},
 	{"evacuate", 3, true, inCloud((*world).evacuate)},
 	{"back up", 12, true, inCloud((*world).backUp)},
 	{"restore beside", 4, false, inCloud((*world).recoverBeside)},

@@ -147,6 +147,9 @@ func (w *world) open() (err error) {
 	}
 	if w.pool.sizes().regionExtents = 2; w.cloud != nil {
 		w.pool.UseCloud(w.cloud)
+		if err := w.checkObjects(); err != nil {
+			return err
+		}
 	}
 	for _, lun := range w.luns {
 		w.pool.UseLUN(lun.id, lun)
