@@ -23,6 +23,8 @@ type Usage struct {
 type Footprint struct {
 	// Each block counts with its stored length. Staged ones are on no tier yet.
 	SSDBytes, HDDBytes, CloudBytes, StagedBytes int64
+	// These count the blocks on each tier at their full length.
+	SSDMappedBytes, HDDMappedBytes, CloudMappedBytes int64
 	// ForeignBytes is what lies on its source, holes included.
 	ForeignBytes int64
 	// LayoutScore is the mean over the ranges that hold data.
@@ -136,10 +138,13 @@ func (p *Pool) measureFootprint(ctx context.Context, v *volume) (Footprint, erro
 				f.StagedBytes += l.StoredBytes()
 			case l.Remote():
 				f.CloudBytes += l.StoredBytes()
+				f.CloudMappedBytes += blockBytes
 			case l.Slab.Tier() == raid.SSD:
 				f.SSDBytes += l.StoredBytes()
+				f.SSDMappedBytes += blockBytes
 			default:
 				f.HDDBytes += l.StoredBytes()
+				f.HDDMappedBytes += blockBytes
 			}
 		}
 		if f != before {

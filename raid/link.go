@@ -34,6 +34,7 @@ type link struct {
 	late          atomic.Int32
 	unsyncedBytes atomic.Int64
 	cut           chan struct{}
+	traffic       Traffic
 }
 
 const closed = 1 << 40
@@ -60,7 +61,11 @@ func (l *link) tryRead(b []byte, offset int64) bool {
 		return false
 	}
 	defer l.leave()
-	return l.io.TryRead(b, offset)
+	done := l.io.TryRead(b, offset)
+	if done {
+		l.traffic.CachedReads.add(len(b))
+	}
+	return done
 }
 
 type action uint8
@@ -123,7 +128,7 @@ func (cp *callPool) get() *call {
 	}
 	c := &call{done: make(chan error, 1), timer: time.NewTimer(time.Hour)}
 	c.run = func() {
-		err := c.on(c.link.io)
+		err := c.link.counted(&c.request)
 		c.link.leave()
 		c.done <- err
 	}
@@ -144,7 +149,7 @@ func (p *Pool) perform(d *device, r request) error {
 	}
 	if p.serial {
 		defer l.leave()
-		return r.on(l.io)
+		return l.counted(&r)
 	}
 	c := p.calls.get()
 	if c.request, c.link = r, l; r.action <= readMedia {

@@ -59,6 +59,7 @@ type Cache struct {
 	missed []Key
 
 	limit, bytes, dirtyBytes int64
+	hits, misses             int64
 }
 
 // New makes a cache that is guarded by lock. fetch is called without it.
@@ -83,7 +84,7 @@ func (c *Cache) Find(key Key) (*Page, error) {
 		c.missed = append(c.missed, key)
 		return nil, ErrMiss
 	}
-	if p.data == nil {
+	if c.hits++; p.data == nil {
 		return nil, nil
 	}
 	p.used = true
@@ -127,6 +128,9 @@ func (c *Cache) Shrink(bytes int64) { c.limit -= bytes }
 
 // DirtyBytes is the memory that changed pages take. It bounds the next delta.
 func (c *Cache) DirtyBytes() int64 { return c.dirtyBytes }
+
+// Lookups counts the pages that were found in memory, and those that had to be loaded.
+func (c *Cache) Lookups() (hits, misses int64) { return c.hits, c.misses }
 
 // Freeze returns the changes since it was last called. Their pages stay in
 // memory until release is called, by when fetch must return the new values.
@@ -182,6 +186,7 @@ func (c *Cache) loadMissed(pinned []*Page) ([]*Page, error) {
 			p = c.insert(key)
 			p.loading = own
 			mine = append(mine, p)
+			c.misses++
 		} else if p.loading != nil && p.loading != own {
 			loads = append(loads, p.loading)
 		}

@@ -1,0 +1,125 @@
+package raid
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// Traffic counts the calls of a device since it was opened. Reading it takes no lock.
+type Traffic struct {
+	// CachedReads were answered at once, from this machine's memory, and are not timed.
+	Reads, CachedReads, Writes, Syncs Calls
+}
+
+// Calls counts those of one kind, as they end.
+type Calls struct{ Count, Bytes, Nanoseconds atomic.Int64 }
+
+func (c *Calls) add(bytes int) {
+	c.Count.Add(1)
+	c.Bytes.Add(int64(bytes))
+}
+
+// counted makes a call, and enters it in the link's traffic.
+func (l *link) counted(r *request) error {
+	var calls *Calls
+	switch r.action {
+	case readBriefly, read, readMedia:
+		calls = &l.traffic.Reads
+	case write:
+		calls = &l.traffic.Writes
+	case syncCache:
+		calls = &l.traffic.Syncs
+	default:
+		return r.on(l.io)
+	}
+	start := time.Now()
+	err := r.on(l.io)
+	calls.Nanoseconds.Add(int64(time.Since(start)))
+	calls.add(len(r.buf))
+	return err
+}
+
+// Traffic gives the counters of each device, by path.
+func (p *Pool) Traffic() map[string]*Traffic {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	all := map[string]*Traffic{}
+	for _, d := range p.members() {
+		if l := d.link.Load(); !d.gone() {
+			all[l.path] = &l.traffic
+		}
+	}
+	return all
+}
+
+// SliceState says what a slice holds, or what ails it. A higher one matters more.
+type SliceState uint8
+
+// An exposed slice is sound, in a group that has a stale one: one that has missed writes.
+const (
+	SliceParity SliceState = iota
+	SliceData
+	SliceJournal
+	SliceExposed
+	SliceStale
+	SliceRebuilding
+)
+
+func (s SliceState) String() string {
+	return [...]string{"parity", "data", "journal", "exposed", "stale", "rebuilding"}[s]
+}
+
+// SliceStatus is the state of a slice.
+type SliceStatus struct {
+	Group                             uint64
+	State                             SliceState
+	OffsetBytes, SizeBytes, UsedBytes int64
+}
+
+// Slices lists those of each device in order, by path.
+func (p *Pool) Slices() map[string][]SliceStatus {
+	type use struct {
+		group   *group
+		columns []column
+		rows    int64
+	}
+	p.mu.Lock()
+	uses := make([]use, len(p.groups))
+	for i, g := range p.groups {
+		uses[i] = use{g, g.columns(), g.usedRows}
+	}
+	p.mu.Unlock()
+	all := map[string][]SliceStatus{}
+	for _, u := range uses {
+		g := u.group
+		add := func(s slice, state SliceState) {
+			path := s.device.path()
+			all[path] = append(all[path], SliceStatus{g.id, state, s.offset, g.sliceBytes(), u.rows * rowBytes})
+		}
+		exposed := u.rows > 0 && slices.ContainsFunc(u.columns, func(c column) bool { return !c.good() })
+		for i, c := range u.columns {
+			if c.incoming.device != nil {
+				add(c.incoming, SliceRebuilding)
+			}
+			switch {
+			case c.incoming == c.slice:
+			case !c.good():
+				add(c.slice, SliceStale)
+			case exposed:
+				add(c.slice, SliceExposed)
+			case g.journal:
+				add(c.slice, SliceJournal)
+			case i < g.data:
+				add(c.slice, SliceData)
+			default:
+				add(c.slice, SliceParity)
+			}
+		}
+	}
+	for _, list := range all {
+		slices.SortFunc(list, func(a, b SliceStatus) int { return cmp.Compare(a.OffsetBytes, b.OffsetBytes) })
+	}
+	return all
+}
