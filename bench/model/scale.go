@@ -14,7 +14,7 @@ import (
 
 func scale() {
 	for _, n := range []int{200, 2000} {
-		r := newRig(fourPlusOne, newDevices(6, 1024*mib, raid.SSD, ssd))
+		r := newRig(fourPlusOne, newDevices(6, 8192*mib, raid.SSD, ssd))
 		var disks []*layout.Disk
 		create := milliseconds(func() {
 			for i := range n {
