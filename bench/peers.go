@@ -29,8 +29,8 @@ var slabd = peer{
 			_, err = output(context.Background(), c.slabd, "--dir", dir, "pool", "create", "--size", "32G", filepath.Join(dir, "device"))
 		}
 		return []string{
-			c.slabd, "--dir", dir, "serve", "--nbd", fmt.Sprint("127.0.0.1:", port), "--iscsi", "off",
-			"--cache", fmt.Sprint(c.cacheMiB, "M"), "--volume", fmt.Sprint(exportName, "=", c.sizeMiB, "M"),
+			c.slabd, "--dir", dir, "serve", "--nbd", fmt.Sprint("127.0.0.1:", port), "--iscsi", "off", "--http", "off",
+			"--config", os.DevNull, "--cache", fmt.Sprint(c.cacheMiB, "M"), "--volume", fmt.Sprint(exportName, "=", c.sizeMiB, "M"),
 		}, err
 	},
 	settle: func(c config, dir string) []string { return []string{c.slabd, "--dir", dir, "wait"} },

@@ -126,7 +126,7 @@ func TestFullFileSystemUnderTheIndex(t *testing.T) {
 		t.Fatalf("exit status %d, and a crash or no word of the index", status)
 	}
 	makeMoreRoom := fillUp(t, host)
-	s.refuses([]string{"index"}, "serve", "--nbd", s.nbd, "--iscsi", "off")
+	s.refuses([]string{"index"}, "serve", "--nbd", s.nbd, "--iscsi", "off", "--http", "off")
 
 	makeRoom()
 	makeMoreRoom()

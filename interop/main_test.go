@@ -30,7 +30,7 @@ func runTests(m *testing.M) (status int, err error) {
 	// No server that a test starts may find the user's credentials, or a store that the tests did not make.
 	store := s3test.New()
 	defer store.Close()
-	for _, setting := range store.Env() {
+	for _, setting := range append(store.Env(), "SLABD_CONFIG="+os.DevNull) {
 		name, value, _ := strings.Cut(setting, "=")
 		if err := os.Setenv(name, value); err != nil {
 			return 0, err

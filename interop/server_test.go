@@ -73,7 +73,7 @@ func (s *server) refuses(words []string, args ...string) {
 
 func (s *server) start(volumes ...string) {
 	s.t.Helper()
-	args := append(s.args("serve", "--nbd", s.nbd, "--iscsi", "off"), s.flags...)
+	args := append(s.args("serve", "--nbd", s.nbd, "--iscsi", "off", "--http", "off"), s.flags...)
 	for _, volume := range volumes {
 		args = append(args, "--volume", volume)
 	}

@@ -2,12 +2,12 @@ package server
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math"
 	"os"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/slabd/slabd/foreignlun"
@@ -35,6 +35,7 @@ type Config struct {
 	NBD        string // HOST:PORT, unix:PATH or Off
 	TLS        TLSConfig
 	ISCSI      ISCSIConfig
+	HTTP       HTTPConfig
 	CacheBytes int64
 	// DeviceDeadline is how long a device may take over a call before it is failed.
 	DeviceDeadline time.Duration
@@ -46,41 +47,62 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// Check finds what is wrong with a configuration on any host.
+// SettingError says what is wrong with one setting.
+type SettingError struct {
+	Name string // of its flag
+	Err  error
+}
+
+func (e *SettingError) Error() string { return "--" + e.Name + ": " + e.Err.Error() }
+
+func (e *SettingError) Unwrap() error { return e.Err }
+
+func badSetting(name, format string, args ...any) error {
+	return &SettingError{name, fmt.Errorf(format, args...)}
+}
+
+// Check finds what is wrong with a configuration on any host, as a SettingError.
 func (c Config) Check() error {
-	if err := checkAddress(c.NBD); err != nil {
-		return fmt.Errorf("--nbd: %w", err)
+	if path, isUnix := strings.CutPrefix(c.NBD, unixPrefix); !isUnix || path == "" {
+		if err := checkAddress("nbd", c.NBD, "HOST:PORT, unix:PATH or off"); err != nil {
+			return err
+		}
 	}
-	if err := cmp.Or(c.TLS.check(), c.ISCSI.check()); err != nil {
+	if err := cmp.Or(c.TLS.check(), c.ISCSI.check(), c.HTTP.check()); err != nil {
 		return err
 	}
-	if c.CacheBytes < layout.MinCacheBytes {
-		return fmt.Errorf("--cache: %s is too small: give at least %s", units.FormatSize(c.CacheBytes), units.FormatSize(layout.MinCacheBytes))
-	}
-	if c.DeviceDeadline < time.Second {
-		return fmt.Errorf("--device-deadline: %v would fail healthy devices: give at least 1s", c.DeviceDeadline)
-	}
 	switch r := c.Recall; {
+	case c.CacheBytes < layout.MinCacheBytes:
+		return badSetting("cache", "%s is too small: give at least %s", units.FormatSize(c.CacheBytes), units.FormatSize(layout.MinCacheBytes))
+	case c.DeviceDeadline < time.Second:
+		return badSetting("device-deadline", "%v would fail healthy devices: give at least 1s", c.DeviceDeadline)
 	case c.CloudDeadline < time.Second:
-		return errors.New("--cloud-deadline: give at least 1s")
+		return badSetting("cloud-deadline", "give at least 1s")
 	case r.Reads < 1:
-		return fmt.Errorf("--recall-reads is %d: give at least 1", r.Reads)
+		return badSetting("recall-reads", "give at least 1")
 	case r.CachedPercent < 1 || r.CachedPercent > 100:
-		return fmt.Errorf("--recall-cached is %d: give 1 to 100 percent", r.CachedPercent)
+		return badSetting("recall-cached", "give 1 to 100 percent")
 	case r.Period < time.Second:
-		return errors.New("--recall-period: give at least 1s")
+		return badSetting("recall-period", "give at least 1s")
 	}
 	sizes := make(map[string]int64)
 	for _, spec := range c.Volumes {
 		if err := CheckVolume(spec); err != nil {
-			return fmt.Errorf("--volume: %w", err)
+			return badSetting("volume", "%w", err)
 		}
 		if size, seen := sizes[spec.Name]; seen && size != spec.SizeBytes {
-			return fmt.Errorf("--volume: %q is given twice, with different sizes", spec.Name)
+			return badSetting("volume", "%q is given twice, with different sizes", spec.Name)
 		}
 		sizes[spec.Name] = spec.SizeBytes
 	}
 	return nil
+}
+
+// CheckFiles reads the certificates and the token that a configuration names, as Serve would.
+func (c Config) CheckFiles() error {
+	_, nbdErr := c.TLS.load()
+	_, httpErr := c.HTTP.load()
+	return cmp.Or(nbdErr, httpErr)
 }
 
 // CheckName refuses what cannot name a volume, and suggests what could.

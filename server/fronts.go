@@ -52,7 +52,7 @@ func (f *fronts) listen(c Config) (err error) {
 func (f *fronts) close() error { return errors.Join(closeListener(f.nbd), closeListener(f.iscsi)) }
 
 // serve answers hosts until stop, which returns when they hold no volume.
-func (f *fronts) serve(gate disk.Gate, log *slog.Logger) (failed <-chan error, stop func() error) {
+func (f *fronts) serve(gateFor func(protocol string) disk.Gate, log *slog.Logger) (failed <-chan error, stop func() error) {
 	var servers []protocolServer
 	ended := make(chan error, 2)
 	start := func(protocol string, s protocolServer, l net.Listener) {
@@ -65,10 +65,10 @@ func (f *fronts) serve(gate disk.Gate, log *slog.Logger) (failed <-chan error, s
 	}
 	units := scsi.NewUnits(log) // with iSCSI off too, as reservations outlast a restart
 	if f.nbd != nil {
-		start("NBD", nbd.NewServer(fencedGate{gate, units}, f.tls, log), f.nbd)
+		start("NBD", nbd.NewServer(fencedGate{gateFor("nbd"), units}, f.tls, log), f.nbd)
 	}
 	if f.iscsi != nil {
-		start("iSCSI", iscsi.NewServer(gate, units, iscsi.Options{Prefix: f.ISCSIPrefix, Portal: f.ISCSIPortal, Log: log}), f.iscsi)
+		start("iSCSI", iscsi.NewServer(gateFor("iscsi"), units, iscsi.Options{Prefix: f.ISCSIPrefix, Portal: f.ISCSIPortal, Log: log}), f.iscsi)
 	}
 	return ended, func() (err error) {
 		// Side by side, so that their periods of grace do not add up.

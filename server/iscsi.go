@@ -1,7 +1,6 @@
 package server
 
 import (
-	"fmt"
 	"net"
 	"regexp"
 	"strconv"
@@ -34,14 +33,12 @@ type ISCSIConfig struct {
 
 func (c ISCSIConfig) check() error {
 	switch {
-	case checkAddress(c.Address) != nil || strings.HasPrefix(c.Address, unixPrefix):
-		return fmt.Errorf("--iscsi: %q is not an address: write HOST:PORT or off", c.Address)
 	case !prefixSyntax.MatchString(c.Prefix) || len(c.Prefix) > maxPrefixBytes:
-		return fmt.Errorf("--iscsi-prefix: %q cannot begin an iSCSI name: write up to %d characters in lower case, such as %s", c.Prefix, maxPrefixBytes, DefaultISCSIPrefix)
+		return badSetting("iscsi-prefix", "%q cannot begin an iSCSI name: write up to %d characters in lower case, such as %s", c.Prefix, maxPrefixBytes, DefaultISCSIPrefix)
 	case c.Portal != "" && !isDialable(c.portalFor("3260")):
-		return fmt.Errorf("--iscsi-portal: %q is not an address that an initiator can dial: write HOST or HOST:PORT", c.Portal)
+		return badSetting("iscsi-portal", "%q is not an address that an initiator can dial: write HOST or HOST:PORT", c.Portal)
 	}
-	return nil
+	return checkAddress("iscsi", c.Address, "HOST:PORT or off")
 }
 
 // portalFor completes the portal with the listener's port, if it has none.

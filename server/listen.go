@@ -17,18 +17,21 @@ const Off = "off"
 
 const unixPrefix = "unix:"
 
-func checkAddress(address string) error {
-	if path, isUnix := strings.CutPrefix(address, unixPrefix); address == Off || isUnix && path != "" {
-		return nil
-	}
+// checkAddress takes HOST:PORT or Off. Its refusal lists the forms that the setting has.
+func checkAddress(setting, address, forms string) error {
 	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
+	switch {
+	case address == Off, err == nil && isPort(port) && !strings.HasPrefix(address, unixPrefix):
+		return nil
+	case isPort(address):
+		forms += fmt.Sprintf(", such as %q", "127.0.0.1:"+address)
 	}
-	if err != nil {
-		return fmt.Errorf("%q is not an address: write HOST:PORT, unix:PATH or off", address)
-	}
-	return nil
+	return badSetting(setting, "%q is not an address: write %s", address, forms)
+}
+
+func isPort(text string) bool {
+	_, err := strconv.ParseUint(text, 10, 16)
+	return err == nil
 }
 
 // listenFor also returns the address as a client needs it: with the port that

@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
-	"net/http"
 	"path/filepath"
 	"sync"
 	"time"
@@ -18,16 +16,10 @@ import (
 	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
 	"github.com/slabd/slabd/server/internal/devices"
+	"github.com/slabd/slabd/server/internal/disk"
 	"github.com/slabd/slabd/server/internal/jobs"
 	"github.com/slabd/slabd/server/internal/socket"
 	"github.com/slabd/slabd/server/internal/statedir"
-)
-
-const (
-	// adminTimeout is how long an admin client may take to send a request.
-	adminTimeout = 10 * time.Second
-	// stopGrace is how long running admin requests may delay a stop.
-	stopGrace = 5 * time.Second
 )
 
 // Ready describes a server whose listeners are all up.
@@ -47,14 +39,21 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 	if err != nil {
 		return err
 	}
+	web, err := c.HTTP.load()
+	if err != nil {
+		return err
+	}
 	return withDir(c.Dir, func(dir *statedir.Dir) (err error) {
-		s := &server{config: c, dir: dir, ready: ready, fronts: fronts{tls: tls}}
+		s := &server{config: c, dir: dir, ready: ready, fronts: fronts{tls: tls}, web: web}
 		if err := socket.Vacate(s.adminPath()); err != nil {
 			return fmt.Errorf("cannot make the admin socket: %w: move it away", err)
 		}
 		// A busy address must be found before a pool is made or recovered.
-		defer func() { err = errors.Join(err, s.fronts.close()) }()
+		defer func() { err = errors.Join(err, s.fronts.close(), s.web.stop()) }()
 		if err := s.fronts.listen(c); err != nil {
+			return err
+		}
+		if s.fronts.HTTP, err = s.web.start(dir, c.Log); err != nil {
 			return err
 		}
 		list, err := findOrMakePool(dir, c.Log)
@@ -71,6 +70,7 @@ type server struct {
 	dir    *statedir.Dir
 	ready  func(Ready)
 	fronts fronts
+	web    *httpFront
 }
 
 // servePool connects a pool to all that lies outside its devices before anybody can use it.
@@ -118,25 +118,25 @@ func createMissingVolumes(pool *layout.Pool, c Config) error {
 // holds the pool any more.
 func (s *server) run(ctx context.Context, service *admin.Service) error {
 	pool, roster := service.Pool, service.Roster
+	if err := s.web.saveToken(); err != nil {
+		return err
+	}
 	adminListener, err := socket.Listen(s.adminPath(), 0o600)
 	if err != nil {
 		return fmt.Errorf("cannot make the admin socket: %w", err)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	adminServer := &http.Server{
-		Handler:           service.Handler(),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ReadHeaderTimeout: adminTimeout,
-		IdleTimeout:       adminTimeout,
-		MaxHeaderBytes:    16 << 10,
-		ErrorLog:          slog.NewLogLogger(s.config.Log.Handler(), slog.LevelWarn),
-	}
+	m := newMonitor(service, s.config.Log)
+	routes := routesFor(ctx, service, m)
+	adminServer := newHTTPServer(withProfiles(withHealth(routes)), s.config.Log)
 
 	var watching sync.WaitGroup
 	watching.Go(func() { roster.Watch(ctx) })
 	watching.Go(func() { service.Cloud.Run(ctx) })
-	frontFailed, stopFronts := s.fronts.serve(service.Gate, s.config.Log)
+	watching.Go(func() { m.run(ctx) })
+	frontFailed, stopFronts := s.fronts.serve(func(protocol string) disk.Gate { return m.gate(service.Gate, protocol) }, s.config.Log)
+	s.web.offer(routes)
 	adminEnded := make(chan error, 1)
 	s.ready(Ready{Dir: s.dir.Path(), Status: service.Status(), Volumes: admin.Volumes(pool)})
 	go func() { adminEnded <- adminServer.Serve(adminListener) }()
@@ -145,28 +145,21 @@ func (s *server) run(ctx context.Context, service *admin.Service) error {
 	case <-ctx.Done():
 	case err = <-pool.Fatal():
 	case err = <-frontFailed:
+	case err = <-s.web.failed:
 	case cause := <-adminEnded:
 		err = fmt.Errorf("the admin socket failed: %w", cause)
 	}
 
+	s.web.offer(nil)
 	cancel()
 	pool.LiftLimits()
 	defer time.AfterFunc(cloudGrace, service.Cloud.Close).Stop()
 	err = errors.Join(err, stopFronts())
 	service.Jobs.Close()
 	watching.Wait()
-	err = errors.Join(err, stopHTTP(adminServer), closeListener(adminListener))
+	err = errors.Join(err, stopHTTP(adminServer), closeListener(adminListener), s.web.stop())
 	// This also waits for a change of devices that has outlasted its request.
 	return errors.Join(err, roster.TidyList())
-}
-
-func stopHTTP(s *http.Server) error {
-	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
-	defer cancel()
-	if err := s.Shutdown(ctx); !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return s.Close()
 }
 
 // closeListener closes a listener, if there is one, that its server may have closed already.

@@ -19,7 +19,15 @@ func listenersText(l api.Listeners) string {
 	if l.ISCSI != "" {
 		iscsi = "iSCSI listens on " + l.ISCSI + ".\n"
 	}
-	return nbd + iscsi
+	if l.HTTP == "" {
+		return nbd + iscsi
+	}
+	return nbd + iscsi + "The status page is at " + pageURL(l) + "\n"
+}
+
+func pageURL(l api.Listeners) string {
+	scheme, address, _ := strings.Cut(l.HTTP, "://")
+	return scheme + "://" + reachable(address) + "/"
 }
 
 func tlsText(l api.Listeners) string {

@@ -3,15 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
@@ -19,17 +18,18 @@ import (
 
 // cli holds the flags that every command takes.
 type cli struct {
-	dir       string
-	json, yes bool
+	dir, config string
+	dirFlag     *pflag.Flag
+	json, yes   bool
 }
 
 func (c *cli) rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("slabd", "Serve thin, crash-safe volumes over NBD and iSCSI from a pool of files or disks",
-		c.serveCommand(), c.statusCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
+		c.serveCommand(), c.statusCommand(), c.topCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
 		c.tierCommand(), c.cloudCommand(), c.backupCommand(), c.foreignCommand(),
 		c.poolCommand(), c.deviceCommand(), c.reshapeCommand(), c.scrubCommand(), c.rebuildRateCommand(),
-		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.versionCommand())
+		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.configCommand(), standalone(c.versionCommand()))
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
   slabd volume create db 100G        # in another terminal
   slabd status`
@@ -38,31 +38,23 @@ func (c *cli) rootCommand() *cobra.Command {
 
 	flags := root.PersistentFlags()
 	flags.StringVar(&c.dir, "dir", defaultDir(), "use `DIR` as the state directory; or set SLABD_DIR")
+	flags.StringVar(&c.config, "config", "", "read the configuration from `FILE`; or set SLABD_CONFIG")
 	flags.BoolVar(&c.json, "json", false, "print one JSON value")
 	flags.BoolVarP(&c.yes, "yes", "y", false, "do not ask before destroying data")
+	c.dirFlag = flags.Lookup("dir")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		if c.dir == "" && cmd.Name() != "version" {
-			return errors.New("no state directory: name one with --dir or SLABD_DIR")
+		if cmd.HasSubCommands() || cmd.Name() == "help" || cmd.Name() == cobra.ShellCompRequestCmd {
+			return nil
 		}
-		return nil
+		return c.findDir()
 	}
 	return root
 }
 
-func defaultDir() string {
-	if dir := os.Getenv("SLABD_DIR"); dir != "" {
-		return dir
-	}
-	if os.Geteuid() == 0 {
-		return "/var/lib/slabd"
-	}
-	if data := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(data) {
-		return filepath.Join(data, "slabd")
-	}
-	if home := os.Getenv("HOME"); home != "" {
-		return filepath.Join(home, ".local", "share", "slabd")
-	}
-	return ""
+// standalone marks a command that needs no state directory, or finds it by itself.
+func standalone(cmd *cobra.Command) *cobra.Command {
+	cmd.PersistentPreRun = func(*cobra.Command, []string) {}
+	return cmd
 }
 
 func (c *cli) client() *api.Client { return api.NewClient(c.dir) }

@@ -35,6 +35,8 @@ func TestScripts(t *testing.T) {
 		Dir: "testdata",
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("SLABD_DIR", filepath.Join(env.WorkDir, "state"))
+			env.Setenv("SLABD_CONFIG", os.DevNull)
+			env.Setenv("SLABD_HTTP", "off")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			store := s3test.New()
 			env.Defer(store.Close)

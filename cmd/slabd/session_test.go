@@ -44,9 +44,9 @@ func sessionOf(ts *testscript.TestScript) *session {
 // start ARG... runs a server for $SLABD_DIR, on a free port unless told
 // otherwise, until it answers. Its output goes to serve.out and serve.err.
 func start(ts *testscript.TestScript, args []string) {
-	cmd := exec.Command("slabd", append([]string{"serve", "--nbd", "127.0.0.1:0", "--iscsi", "off"}, args...)...)
+	cmd := exec.Command("slabd", append([]string{"serve", "--nbd", "127.0.0.1:0", "--iscsi", "off", "--http", "off"}, args...)...)
 	cmd.Dir = ts.MkAbs(".")
-	cmd.Env = append(os.Environ(), "SLABD_DIR="+ts.Getenv("SLABD_DIR"), "GORACE="+ts.Getenv("GORACE"))
+	cmd.Env = append(os.Environ(), "SLABD_DIR="+ts.Getenv("SLABD_DIR"), "SLABD_CONFIG="+ts.Getenv("SLABD_CONFIG"), "GORACE="+ts.Getenv("GORACE"))
 	for _, setting := range sessionOf(ts).store.Env() {
 		name, _, _ := strings.Cut(setting, "=")
 		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
@@ -74,6 +74,7 @@ func start(ts *testscript.TestScript, args []string) {
 			s.nbd = status.NBD
 			ts.Setenv("NBD", status.NBD)
 			ts.Setenv("ISCSI", status.ISCSI)
+			ts.Setenv("HTTP", status.HTTP)
 			return
 		}
 		select {

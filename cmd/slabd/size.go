@@ -1,6 +1,10 @@
 package main
 
-import "github.com/slabd/slabd/internal/units"
+import (
+	"strconv"
+
+	"github.com/slabd/slabd/internal/units"
+)
 
 // sizeFlag is a flag in bytes that is written like 10G. A negative one is unset.
 type sizeFlag int64
@@ -17,5 +21,8 @@ func (s *sizeFlag) String() string {
 	}
 	return units.FormatSize(int64(*s))
 }
+
+// Exact does not round, as String does.
+func (s *sizeFlag) Exact() string { return strconv.FormatInt(int64(*s), 10) }
 
 func (*sizeFlag) Type() string { return "SIZE" }

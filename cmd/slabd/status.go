@@ -61,6 +61,9 @@ func statusText(s api.Status) string {
 	if s.ISCSI != "" {
 		summary = append(summary, []string{"iSCSI", s.ISCSI + ", as iscsi://" + portalOf(s.Listeners) + "/" + s.ISCSIPrefix + ":VOLUME/0"})
 	}
+	if s.HTTP != "" {
+		summary = append(summary, []string{"Page", pageURL(s.Listeners)})
+	}
 	text := table(summary) + "\n" + tiersText(s.Tiers) + "\n" + devicesText(s.Devices)
 	if len(s.Accounts) > 0 {
 		text += "\n" + accountsText(s.Accounts)

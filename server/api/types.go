@@ -47,13 +47,14 @@ type Reads struct {
 	Cache int64 `json:"read_cache"`
 }
 
-// Listeners says where hosts attach. What is off is left out.
+// Listeners says where hosts attach, and where HTTP is served. What is off is left out.
 type Listeners struct {
 	NBD         string `json:"nbd,omitempty" doc:"Where NBD is served: HOST:PORT or unix:PATH."`
 	NBDTLS      string `json:"nbd_tls,omitempty" enum:"offered,required"`
 	ISCSI       string `json:"iscsi,omitempty" doc:"Where iSCSI is served: HOST:PORT."`
 	ISCSIPrefix string `json:"iscsi_prefix,omitempty" doc:"A volume is the target PREFIX:NAME."`
 	ISCSIPortal string `json:"iscsi_portal,omitempty" doc:"The address that discovery gives, if one was set."`
+	HTTP        string `json:"http,omitempty" doc:"The URL of the status page, under which are /v1 and /metrics."`
 }
 
 // The values of Listeners.NBDTLS.

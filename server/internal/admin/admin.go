@@ -1,7 +1,7 @@
 // Package admin answers the HTTP/JSON API for an open pool.
 //
 // It has no notion of users: whoever can reach the handler may do anything, so
-// it is served only on a socket that belongs to the server's owner.
+// it is served on a socket that belongs to the server's owner, or behind a guard.
 package admin
 
 import (
@@ -9,7 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/http/pprof"
+	"strings"
 	"syscall"
 	"time"
 
@@ -26,7 +26,10 @@ import (
 	"github.com/slabd/slabd/tiering"
 )
 
-const maxBodyBytes = 64 << 10
+const (
+	maxBodyBytes = 64 << 10
+	tokenScheme  = "token"
+)
 
 // Service is what the API reports on and acts upon.
 type Service struct {
@@ -42,13 +45,16 @@ type Service struct {
 	CloudDeadline time.Duration
 }
 
-// Handler serves the API under /v1 and Go's profiles under /debug/pprof/.
-func (s *Service) Handler() http.Handler {
+// Handler serves the API under /v1.
+func (s *Service) Handler(live func(context.Context, *struct{}) (api.Live, error)) http.Handler {
 	mux := http.NewServeMux()
 	config := huma.DefaultConfig("slabd", s.Version.Version)
 	config.OpenAPIPath = "/v1/openapi"
 	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // no outside assets, no $schema fields
 	config.Transformers = append(config.Transformers, withoutEcho)
+	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{tokenScheme: {
+		Type: "http", Scheme: "bearer", Description: "Needed over TCP: for changes, and on an address other than loopback for reading too.",
+	}}
 	v1 := humago.New(mux, config)
 
 	route(v1, http.MethodGet, "/version", "get-version", s.version)
@@ -103,17 +109,18 @@ func (s *Service) Handler() http.Handler {
 	route(v1, http.MethodGet, "/jobs", "list-jobs", s.jobs)
 	route(v1, http.MethodPost, "/jobs", "start-job", s.startJob)
 	route(v1, http.MethodGet, "/jobs/{id}", "get-job", s.job)
-
-	mux.HandleFunc("/debug/pprof/", pprof.Index)
-	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
-	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
-	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	route(v1, http.MethodGet, "/live", "get-live", live)
 	return mux
 }
 
 func route[In, Out any](v1 huma.API, method, path, id string, handle func(context.Context, *In) (Out, error)) {
 	type reply struct{ Body Out }
 	operation := huma.Operation{OperationID: id, Method: method, Path: "/v1" + path, MaxBodyBytes: maxBodyBytes}
+	operation.Summary = strings.ToUpper(id[:1]) + strings.ReplaceAll(id[1:], "-", " ")
+	operation.Security = []map[string][]string{{tokenScheme: {}}}
+	if method == http.MethodGet {
+		operation.Security = append(operation.Security, map[string][]string{}) // or none
+	}
 	huma.Register(v1, operation, func(ctx context.Context, in *In) (*reply, error) {
 		out, err := handle(ctx, in)
 		if err != nil {

@@ -3,7 +3,6 @@
 package keys
 
 import (
-	"bytes"
 	"crypto/hkdf"
 	"crypto/pbkdf2"
 	"crypto/rand"
@@ -21,10 +20,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	encodings "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"github.com/slabd/slabd/internal/durable"
+	"github.com/slabd/slabd/internal/textfile"
 )
 
 const (
@@ -123,17 +120,9 @@ func parseMaster(content []byte) (Master, error) {
 
 // wordsOf is blind to the encoding and to white space, which editors change.
 func wordsOf(content []byte) (words []string, isText bool) {
-	unmarked := encodings.UTF8
-	switch bytes.IndexByte(content, 0) {
-	case 0:
-		unmarked = encodings.UTF16(encodings.BigEndian, encodings.IgnoreBOM)
-	case 1:
-		unmarked = encodings.UTF16(encodings.LittleEndian, encodings.IgnoreBOM)
-	}
-	decoded, _, err := transform.Bytes(encodings.BOMOverride(unmarked.NewDecoder()), content)
-	text := strings.Trim(string(decoded), "\ufeff\x1a")
+	text := textfile.Decode(content)
 	binary := func(r rune) bool { return r == utf8.RuneError || unicode.IsControl(r) && !unicode.IsSpace(r) }
-	return strings.Fields(text), err == nil && !strings.ContainsFunc(text, binary)
+	return strings.Fields(text), !strings.ContainsFunc(text, binary)
 }
 
 // wrapper is the key that seals a pool key, for one salt.

@@ -1,0 +1,90 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"log/slog"
+	"net/http"
+	"net/http/pprof"
+	"strings"
+	"time"
+
+	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/guard"
+	"github.com/slabd/slabd/server/internal/ratelog"
+)
+
+const (
+	// requestTimeout is how long a client may take to send a request.
+	requestTimeout = 10 * time.Second
+	// stopGrace is how long running requests may delay a stop.
+	stopGrace = 5 * time.Second
+)
+
+// routesFor gives what both the admin socket and the HTTP listener serve. Requests end with ctx.
+func routesFor(ctx context.Context, service *admin.Service, m *monitor) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("/v1/", service.Handler(m.live))
+	mux.Handle("/metrics", m.metrics())
+	mux.Handle("/", m.page())
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		requestCtx, cancel := context.WithCancel(r.Context())
+		defer cancel()
+		defer context.AfterFunc(ctx, cancel)()
+		mux.ServeHTTP(w, r.WithContext(requestCtx))
+	})
+}
+
+// withHealth adds the probes. The routes are nil while the server starts or stops.
+// A pool that has lost data is ready all the same: hosts need what is left.
+func withHealth(routes http.Handler) http.Handler {
+	ok := func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") }
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", ok)
+	if routes == nil {
+		mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+			guard.Refuse(w, http.StatusServiceUnavailable, "the server is starting or stopping: try again shortly")
+		})
+		return mux
+	}
+	mux.HandleFunc("GET /readyz", ok)
+	mux.Handle("/", routes)
+	return mux
+}
+
+// withProfiles adds Go's profiles, which can hold up the server and so are for its owner only.
+func withProfiles(routes http.Handler) http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/debug/pprof/", pprof.Index)
+	mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	mux.Handle("/", routes)
+	return mux
+}
+
+func newHTTPServer(handler http.Handler, to *slog.Logger) *http.Server {
+	return &http.Server{
+		Handler: handler, ReadTimeout: requestTimeout, MaxHeaderBytes: 16 << 10,
+		ErrorLog: log.New(httpLog{ratelog.New(to, slog.LevelWarn)}, "", 0),
+	}
+}
+
+// httpLog takes the complaints of net/http, which any client can cause.
+type httpLog struct{ log *ratelog.Log }
+
+func (l httpLog) Write(line []byte) (int, error) {
+	l.log.Print("an HTTP connection failed", slog.String("error", strings.TrimSpace(string(line))))
+	return len(line), nil
+}
+
+func stopHTTP(s *http.Server) error {
+	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+	defer cancel()
+	if err := s.Shutdown(ctx); !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return s.Close()
+}
