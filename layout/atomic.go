@@ -96,9 +96,10 @@ func (p *Pool) shareBlocks(from *volume, fromBlock int64, to *volume, toBlock in
 		w := newPiece(toBlock, terms{})
 		defer w.recycle()
 		for _, source := range pointers {
-			if source.Kind == pointer.Foreign {
+			switch source.Kind {
+			case pointer.Foreign:
 				return errUnshareable
-			} else if source.Kind == pointer.Block {
+			case pointer.Block:
 				if l, err := p.chunks.Locate(source); err != nil {
 					missed = err
 				} else if l.Refs >= maxTwins || !p.suits(to.record.Objectives, l) {

@@ -53,8 +53,9 @@ func (p *Pool) readRangeAhead(v *volume, stream *streams.Stream) (more bool, mis
 	slices.SortFunc(cold, wanted.compare)
 	for len(cold) > 0 {
 		const maxGapBytes = 64 << 10
-		first, last, n := extentOf(cold[0].Offset, cold[0].Length), Extent{}, 0
-		for last = first; n < len(cold) && cold[n].Slab == cold[0].Slab; n++ {
+		first := extentOf(cold[0].Offset, cold[0].Length)
+		last, n := first, 0
+		for ; n < len(cold) && cold[n].Slab == cold[0].Slab; n++ {
 			next := extentOf(cold[n].Offset, cold[n].Length)
 			if next.Offset > last.Offset+uint32(last.Length)+maxGapBytes {
 				break

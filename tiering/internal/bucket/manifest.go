@@ -65,31 +65,40 @@ func (b Backup) PutManifest(ctx context.Context, k keys.Key, m Manifest) error {
 	if err != nil {
 		return err
 	}
-	return b.Store.Put(ctx, b.key(manifestName), slices.Concat([]byte(manifestMagic), []byte{manifestVersion}, k.Seal("manifest "+b.ID, encoded)))
+	return b.Store.Put(ctx, b.key(manifestName), sealManifest(encoded, b.ID, k))
+}
+
+func sealManifest(encoded []byte, id string, k keys.Key) []byte {
+	return slices.Concat([]byte(manifestMagic), []byte{manifestVersion}, k.Seal("manifest "+id, encoded))
 }
 
 // Manifest reads the manifest.
 func (b Backup) Manifest(ctx context.Context, k keys.Key) (m Manifest, err error) {
-	err = b.Store.Load(ctx, b.key(manifestName), func(stored []byte) error {
-		rest, ok := bytes.CutPrefix(stored, []byte(manifestMagic))
-		if !ok || len(rest) == 0 || rest[0] < manifestVersion {
-			return keys.ErrAltered
-		} else if rest[0] > manifestVersion {
-			return keys.ErrNewer
-		}
-		encoded, err := k.Open("manifest "+b.ID, rest[1:])
-		if err != nil {
-			return err
-		}
-		err = json.Unmarshal(encoded, &m)
-		// A loan becomes a path, which must stay within the account.
-		if err != nil || slices.ContainsFunc(m.Loans, func(l Loan) bool { return !poolID.MatchString(l.Pool) || !backupID.MatchString(l.Backup) }) {
-			return keys.ErrAltered
-		}
-		return nil
+	err = b.Store.Load(ctx, b.key(manifestName), func(stored []byte) (err error) {
+		m, err = decodeManifest(stored, b.ID, k)
+		return err
 	})
 	if err != nil {
 		err = fmt.Errorf("its manifest: %w", err)
 	}
 	return m, err
+}
+
+func decodeManifest(stored []byte, id string, k keys.Key) (m Manifest, err error) {
+	rest, ok := bytes.CutPrefix(stored, []byte(manifestMagic))
+	if !ok || len(rest) == 0 || rest[0] < manifestVersion {
+		return m, keys.ErrAltered
+	} else if rest[0] > manifestVersion {
+		return m, keys.ErrNewer
+	}
+	encoded, err := k.Open("manifest "+id, rest[1:])
+	if err != nil {
+		return m, err
+	}
+	err = json.Unmarshal(encoded, &m)
+	// A loan becomes a path, which must stay within the account.
+	if err != nil || slices.ContainsFunc(m.Loans, func(l Loan) bool { return !poolID.MatchString(l.Pool) || !backupID.MatchString(l.Backup) }) {
+		return m, keys.ErrAltered
+	}
+	return m, nil
 }
