@@ -155,5 +155,5 @@ func (c *candidate) succeed(info layout.SourceInfo) error {
 			return err
 		}
 	}
-	return c.sources.pool.SetSourceAddress(info.ID, encodeRecord(c.address.Text, id, info.InPlace))
+	return c.sources.pool.SetSourceAddress(info.ID, encodeRecord(c.address.Text, id, info.InPlace), true)
 }

@@ -20,7 +20,7 @@ type Pool interface {
 	Import(layout.SourceSpec, layout.LUN) (layout.SourceInfo, error)
 	Sources() []layout.SourceInfo
 	UseLUN(id uint32, lun layout.LUN)
-	SetSourceAddress(id uint32, address []byte) error
+	SetSourceAddress(id uint32, address []byte, replaced bool) error
 	Status() layout.Status
 }
 
@@ -92,7 +92,7 @@ func Start(pool Pool, log *slog.Logger) *Sources {
 			target.Name, target.Dial = fmt.Sprint("source ", info.ID), dialUnknown
 		} else if info.InPlace && r.Identity.Samples != nil {
 			// At worst, a crash now makes the source look changed.
-			if err := pool.SetSourceAddress(info.ID, encodeRecord(a.Text, r.Identity, true)); err != nil {
+			if err := pool.SetSourceAddress(info.ID, encodeRecord(a.Text, r.Identity, true), false); err != nil {
 				log.Warn("cannot note that a source is in use", "source", a.Text, "cause", err)
 			}
 		}
@@ -152,7 +152,7 @@ func (s *Sources) Close() (err error) {
 		id := at.disk.Identity()
 		if err = errors.Join(err, closeErr); closeErr == nil && l.inPlace && id.Samples != nil && at.address.Text != "" {
 			// They are a safeguard, and the pool may have halted or dropped the source.
-			if err := s.pool.SetSourceAddress(l.id, encodeRecord(at.address.Text, id, false)); err != nil {
+			if err := s.pool.SetSourceAddress(l.id, encodeRecord(at.address.Text, id, false), false); err != nil {
 				s.log.Warn("cannot store what to know a source by", "source", at.address.Text, "cause", err)
 			}
 		}

@@ -45,7 +45,7 @@ func (r *register) Import(spec layout.SourceSpec, lun layout.LUN) (layout.Source
 	return info, nil
 }
 
-func (r *register) SetSourceAddress(id uint32, address []byte) error {
+func (r *register) SetSourceAddress(id uint32, address []byte, _ bool) error {
 	r.infos[id].Address = address
 	return nil
 }

@@ -32,7 +32,7 @@ func (h *holder) Import(spec layout.SourceSpec, lun layout.LUN) (layout.SourceIn
 	return h.infos[0], nil
 }
 
-func (h *holder) SetSourceAddress(_ uint32, address []byte) error {
+func (h *holder) SetSourceAddress(_ uint32, address []byte, _ bool) error {
 	h.infos[0].Address = address
 	return nil
 }

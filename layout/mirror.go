@@ -60,6 +60,16 @@ func (p *Pool) pauseSources(ctx context.Context, names []string) (paused []*fore
 // fillMirror brings the mirror of a paused source up to date, and returns how much it has read for that.
 func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32) (mirror *volume, sentBytes int64, err error) {
 	err = p.administer(func() (err error) {
+		if old := p.mirrorOf(s.ID); s.Replaced && old != nil {
+			err = p.deleteAll([]*volume{old})
+		}
+		if s.Replaced && err == nil {
+			s.Replaced = false
+			err = p.saveSource(s)
+		}
+		if err != nil {
+			return err
+		}
 		if mirror = p.mirrorOf(s.ID); mirror != nil {
 			record := mirror.record
 			record.Mirror = account

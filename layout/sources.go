@@ -30,6 +30,8 @@ type sourceRecord struct {
 	SectorBytes int    `json:"sector_bytes"`
 	InPlace     bool   `json:"in_place,omitempty"`
 	Migrating   bool   `json:"migrating,omitempty"`
+	// Replaced says that the LUN may not be the one that its mirror was copied from.
+	Replaced bool `json:"replaced,omitempty"`
 	// MigrateRate is in bytes a second, or 0.
 	MigrateRate int64 `json:"migrate_rate,omitempty"`
 }
@@ -218,14 +220,15 @@ func (p *Pool) UseLUN(id uint32, lun LUN) {
 	}
 }
 
-// SetSourceAddress replaces a source's address durably.
-func (p *Pool) SetSourceAddress(id uint32, address []byte) error {
+// SetSourceAddress changes a source's address durably. If replaced says that it
+// may lead to another disk, the next backup reads all of that again.
+func (p *Pool) SetSourceAddress(id uint32, address []byte, replaced bool) error {
 	return p.administer(func() error {
 		s := p.sources[id]
 		if s == nil {
 			return refuse(ErrNotFound, "there is no source %d", id)
 		}
-		s.Address = slices.Clone(address)
+		s.Address, s.Replaced = slices.Clone(address), s.Replaced || replaced
 		return p.saveSource(s)
 	})
 }

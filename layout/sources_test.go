@@ -264,6 +264,14 @@ func TestABackupCopiesASourceOnce(t *testing.T) {
 	other := f.elsewhere()
 	other.must(other.recoverFrom(stream, nil))
 	other.expect(other.attach("v"), data, 0)
+
+	// Another disk in its place is copied anew.
+	data = noise(3, 1<<20)
+	f.must(errors.Join(lun.Zero(0, 1<<30), lun.Write(data, 0), f.SetSourceAddress(f.Sources()[0].ID, nil, true)))
+	stream, _ = f.backUp()
+	other = f.elsewhere()
+	other.must(other.recoverFrom(stream, nil))
+	other.expect(other.attach("v"), data, 0)
 	clear(cloud.kept)
 	f.wait()
 	if len(cloud.objects) > 0 {
