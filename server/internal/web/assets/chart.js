@@ -17,14 +17,16 @@ function ceiling(value, base) {
 }
 
 // chart draws one field of some operations. The scale goes up to least, or further.
-export function chart(section, history, { operations, field, format, base, least }) {
+// With a floor it is logarithmic, from there up.
+export function chart(section, history, { operations, field, format, base, least, floor }) {
   const value = (moment, op) => moment[op][field] ?? 0;
   const last = history.at(-1), end = Date.parse(last.time);
   const seconds = Math.max((end - Date.parse(history[0].time)) / 1000, 30);
   const top = ceiling(Math.max(least, ...history.flatMap(m => operations.map(op => value(m, op)))), base);
   const x = m => (width * (1 - (end - Date.parse(m.time)) / 1000 / seconds)).toFixed(1);
+  const share = v => floor ? Math.log(Math.max(v / floor, 1)) / Math.log(top / floor) : v / top;
   const shapes = operations.flatMap(op => {
-    const points = history.map(m => `${x(m)},${(height * (1 - value(m, op) / top)).toFixed(1)}`).join(" ");
+    const points = history.map(m => `${x(m)},${(height * (1 - share(value(m, op)))).toFixed(1)}`).join(" ");
     return [
       svg("polygon", { class: op, points: `${x(history[0])},${height} ${points} ${width},${height}` }),
       svg("polyline", { class: op, points }),

@@ -6,7 +6,8 @@ const period = 1000, patience = 10000;
 
 async function refresh() {
   const token = sessionStorage.getItem("token");
-  const reply = await fetch("v1/live", {
+  // Unlike the base of the document, this URL never has a password in it, which fetch would refuse.
+  const reply = await fetch(new URL("v1/live", location.origin + location.pathname), {
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     cache: "no-store",
     signal: AbortSignal.timeout(patience),

@@ -47,12 +47,13 @@ export function span(seconds) {
 export const sentence = (className, text) =>
   el("p", className, ...text.split("`").map((part, i) => i % 2 ? el("code", "", part) : part));
 
-// show leaves alone what has not changed, so that text can be selected.
+// show leaves alone what has not changed, so that selections and tooltips last.
 export function show(parent, children) {
   children.forEach((child, i) => {
-    const old = parent.children[i];
+    const old = parent.childNodes[i];
     if (!old) parent.append(child);
-    else if (!old.isEqualNode(child)) old.replaceWith(child);
+    else if (old.cloneNode().isEqualNode(child.cloneNode())) show(old, [...child.childNodes]);
+    else old.replaceWith(child);
   });
-  while (parent.children.length > children.length) parent.lastElementChild.remove();
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
 }

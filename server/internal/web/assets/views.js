@@ -36,10 +36,12 @@ function figures(live) {
 }
 
 function charts({ history }) {
+  const failing = history.findLast(m => m.errors_per_second > 0);
+  $("#errors").textContent = failing ? `some failed at ${new Date(failing.time).toLocaleTimeString()}` : "";
   const operations = ["read", "write"];
   chart($("#throughput"), history, { operations, field: "bytes_per_second", format: speed, base: 2, least: 1 << 20 });
   chart($("#requests"), history, { operations: [...operations, "flush"], field: "per_second", format: rate, base: 10, least: 10 });
-  chart($("#latency"), history, { operations: [...operations, "flush"], field: "p99_seconds", format: latency, base: 10, least: 1e-4 });
+  chart($("#latency"), history, { operations: [...operations, "flush"], field: "p99_seconds", format: latency, base: 10, least: 1e-3, floor: 1e-6 });
 }
 
 const traffic = ({ read, write }) => [read, write].map((r, i) =>

@@ -1,0 +1,6 @@
+# For /etc/grafana/provisioning/dashboards.
+apiVersion: 1
+providers:
+  - name: slabd
+    options:
+      path: /etc/grafana/dashboards
