@@ -127,9 +127,7 @@ func TestPrometheus(t *testing.T) {
 		t.Fatalf("the dashboard's queries were not found: %q", queries)
 	}
 	// A fallback, or a rule that stays quiet, would hide a misspelt name.
-	for _, name := range regexp.MustCompile(`slabd_\w+`).FindAllString(deployed(t, "prometheus/alerts.yml")+deployed(t, "grafana/slabd.json"), -1) {
-		queries = append(queries, name)
-	}
+	names := regexp.MustCompile(`slabd_\w+`).FindAllString(deployed(t, "prometheus/alerts.yml")+deployed(t, "grafana/slabd.json"), -1)
 	await := func(queries ...string) {
 		t.Helper()
 		for deadline := time.Now().Add(time.Minute); len(queries) > 0; time.Sleep(250 * time.Millisecond) {
@@ -141,7 +139,7 @@ func TestPrometheus(t *testing.T) {
 			}
 		}
 	}
-	await(queries...)
+	await(append(queries, names...)...)
 	if hasData(t, prometheus, "ALERTS") {
 		t.Errorf("a sound pool has alerts: %s", fetchText(t, prometheus+"/api/v1/alerts"))
 	}
