@@ -1,13 +1,27 @@
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
-.PHONY: build run test test-race test-interop lint bench
+# How long to soak or to fuzz, and the simulation's first seed.
+FOR := 10m
+SEED := $(shell date +%s)
+
+# Loop devices and mounts need root, so the interop tests run under sudo for others.
+AS_ROOT := $$([ "$$(id -u)" = 0 ] || echo sudo env "PATH=$$PATH")
+
+# The last four are for trying the packages and the manual.
+INTEROP_PACKAGES := $$(sed 's/\#.*//' interop/packages) git groff-base iproute2 systemd
+
+.PHONY: build run package test test-race test-interop lint bench soak soak-clients fuzz
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/slabd ./cmd/slabd
 
 run: build
 	bin/slabd serve --volume disk0=10G
+
+# Tarballs and .deb files in dist/. For example: make package ARCHES=arm64 VERSION=1.2.0
+package: build
+	deploy/package
 
 test:
 	CGO_ENABLED=0 go test ./...
@@ -17,12 +31,11 @@ test-race:
 	@command -v gcc >/dev/null || interop/install-packages gcc libc6-dev
 	CGO_ENABLED=1 go test -race -short ./...
 
-# Loop devices and mounts need root, so the tests run under sudo for others.
 test-interop:
-	interop/install-packages $$(sed 's/#.*//' interop/packages)
+	interop/install-packages $(INTEROP_PACKAGES)
 	CGO_ENABLED=0 go test -c -tags interop -o bin/interop.test ./interop
-	$(MAKE) build
-	cd interop && $$([ "$$(id -u)" = 0 ] || echo sudo) ../bin/interop.test -test.v -test.timeout=15m -slabd=../bin/slabd $(INTEROP_FLAGS)
+	$(MAKE) package
+	cd interop && $(AS_ROOT) ../bin/interop.test -test.v -test.timeout=15m -slabd=../bin/slabd $(INTEROP_FLAGS)
 
 # The last line covers the files that only a race build has.
 lint: $(LINT)
@@ -37,5 +50,20 @@ $(LINT):
 
 # For example: make bench BENCH_FLAGS='-rounds 3 -workloads randread-4k-qd32'
 bench: build
-	interop/install-packages fio libiscsi-bin libnbd-bin nbdkit tgt
+	interop/install-packages fio libiscsi-bin libnbd-bin nbdkit qemu-utils tgt
 	go run ./bench -slabd bin/slabd $(BENCH_FLAGS)
+	go run ./bench/model
+
+soak:
+	go test ./layout -run 'TestSimulation$$' -v -timeout 0 -sim.seed $(SEED) -sim.for $(FOR)
+
+soak-clients: build
+	interop/install-packages $(INTEROP_PACKAGES)
+	CGO_ENABLED=0 go test -c -tags interop,soak -o bin/soak.test ./interop
+	cd interop && $(AS_ROOT) ../bin/soak.test -test.v -test.timeout=0 -test.run='^TestSoak$$' -slabd=../bin/slabd -soak $(FOR)
+
+fuzz:
+	@grep -ro --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sort | while IFS=': ' read -r file _ target; do \
+		echo "$$target in $${file%/*}"; \
+		go test "$${file%/*}" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FOR) </dev/null || exit; \
+	done

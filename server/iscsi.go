@@ -52,9 +52,11 @@ func (c ISCSIConfig) portalFor(port string) string {
 func isDialable(address string) bool {
 	host, port, err := net.SplitHostPort(address)
 	number, portErr := strconv.ParseUint(port, 10, 16)
-	ip := net.ParseIP(host)
-	return err == nil && portErr == nil && number > 0 && !ip.IsUnspecified() && (ip != nil || hostSyntax.MatchString(host))
+	return err == nil && portErr == nil && number > 0 && !net.ParseIP(host).IsUnspecified() && IsHost(host)
 }
+
+// IsHost says whether some text is an IP address or could be a DNS name.
+func IsHost(text string) bool { return net.ParseIP(text) != nil || hostSyntax.MatchString(text) }
 
 // fencedGate holds clients that speak no SCSI to the reservations of those that do.
 type fencedGate struct {

@@ -14,6 +14,8 @@ import (
 	"github.com/slabd/slabd/cmd/slabd/internal/settings"
 )
 
+const rootDir = "/var/lib/slabd"
+
 var errNoDir = errors.New("no state directory: name one with --dir or SLABD_DIR")
 
 // userPath is root's path, or else one under an XDG directory. It is empty for a user with no home.
@@ -30,7 +32,7 @@ func userPath(rootPath, variable, underHome, name string) string {
 	return ""
 }
 
-func defaultDir() string { return userPath("/var/lib/slabd", "XDG_DATA_HOME", ".local/share", "slabd") }
+func defaultDir() string { return userPath(rootDir, "XDG_DATA_HOME", ".local/share", "slabd") }
 
 func defaultConfig() string {
 	return userPath("/etc/slabd/slabd.toml", "XDG_CONFIG_HOME", ".config", "slabd/slabd.toml")

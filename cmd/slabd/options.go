@@ -69,7 +69,7 @@ func newOptions() *options {
 func (o *options) complete(c *cli, file *settings.File) (err error) {
 	o.flags.AddFlag(c.dirFlag)
 	if o.origins, err = settings.Apply(o.flags, file); err == nil && c.dir == "" {
-		err = errNoDir
+		err = o.blame("dir", errNoDir)
 	}
 	o.config.Dir = c.dir
 	return err

@@ -27,7 +27,7 @@ func (c *cli) rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("slabd", "Serve thin, crash-safe volumes over NBD and iSCSI from a pool of files or disks",
 		c.serveCommand(), c.statusCommand(), c.topCommand(), c.volumeCommand(), c.snapshotCommand(), c.cloneCommand(),
-		c.tierCommand(), c.cloudCommand(), c.backupCommand(), c.foreignCommand(),
+		c.attachHelpCommand(), c.tierCommand(), c.cloudCommand(), c.backupCommand(), c.foreignCommand(),
 		c.poolCommand(), c.deviceCommand(), c.reshapeCommand(), c.scrubCommand(), c.rebuildRateCommand(),
 		c.jobsCommand(), c.waitCommand(), c.gcCommand(), c.checkCommand(), c.configCommand(), standalone(c.versionCommand()))
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
@@ -43,11 +43,14 @@ func (c *cli) rootCommand() *cobra.Command {
 	flags.BoolVarP(&c.yes, "yes", "y", false, "do not ask before destroying data")
 	c.dirFlag = flags.Lookup("dir")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		if cmd.HasSubCommands() || cmd.Name() == "help" || cmd.Name() == cobra.ShellCompRequestCmd {
+		if cmd.HasSubCommands() || cmd.Name() == cobra.ShellCompRequestCmd {
 			return nil
 		}
 		return c.findDir()
 	}
+	root.AddCommand(manCommand())
+	c.addCompletion(root)
+	addHelp(root)
 	return root
 }
 

@@ -48,7 +48,7 @@ func TestScripts(t *testing.T) {
 			"exits": positive(exits), "json": positive(jsonHas), "occupy": positive(occupy),
 			"poke": positive(poke), "truncate": positive(truncate), "hardlink": positive(hardlink), "mode": positive(mode),
 			"remember": positive(remember), "unchanged": positive(unchanged),
-			"start": positive(start), "signal": positive(signalServer), "http": positive(request), "stall": positive(stall),
+			"start": positive(start), "signal": positive(signalServer), "http": positive(request), "web": positive(web), "stall": positive(stall),
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
 			"eventually": positive(eventually), "insist": positive(insist),
 			"fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),

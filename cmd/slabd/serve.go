@@ -63,5 +63,9 @@ func readyText(r server.Ready) string {
 	if len(r.Volumes) == 0 {
 		text += fmt.Sprintf("\nCreate a volume:\n  slabd volume create %s 10G --dir %s\n", name, shell.Word(r.Dir))
 	}
-	return text + attachText(r.Listeners, name)
+	text += attachText(r.Listeners, name)
+	if r.NBD != "" || r.ISCSI != "" {
+		text += fmt.Sprintf("\nFor QEMU, libvirt and the rest:\n  slabd attach-help %s --dir %s\n", name, shell.Word(r.Dir))
+	}
+	return text
 }

@@ -116,11 +116,31 @@ func request(ts *testscript.TestScript, args []string) {
 	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, DialContext: dial}}
 	req, err := http.NewRequest(args[1], "http://slabd"+args[2], strings.NewReader(body))
 	ts.Check(err)
+	printAnswer(ts, &client, req, args[0])
+}
+
+// web STATUS METHOD PATH [NAME:VALUE]... [BODY] does so over TCP, with headers.
+func web(ts *testscript.TestScript, args []string) {
+	var body string
+	if last := args[len(args)-1]; strings.HasPrefix(last, "{") {
+		body, args = last, args[:len(args)-1]
+	}
+	req, err := http.NewRequest(args[1], ts.Getenv("HTTP")+args[2], strings.NewReader(body))
+	ts.Check(err)
+	for _, header := range args[3:] {
+		name, value, _ := strings.Cut(header, ":")
+		req.Header.Set(name, value)
+	}
+	req.Host = req.Header.Get("Host")
+	printAnswer(ts, &http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}, req, args[0])
+}
+
+func printAnswer(ts *testscript.TestScript, client *http.Client, req *http.Request, wantStatus string) {
 	response, err := client.Do(req)
 	ts.Check(err)
 	_, err = io.Copy(ts.Stdout(), response.Body)
 	ts.Check(errors.Join(err, response.Body.Close()))
-	if !strings.HasPrefix(response.Status, args[0]) {
+	if !strings.HasPrefix(response.Status, wantStatus) {
 		ts.Fatalf("the status is %s", response.Status)
 	}
 }

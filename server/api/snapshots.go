@@ -91,3 +91,8 @@ func (c *Client) SetSchedule(ctx context.Context, volume string, s Schedule) (Vo
 }
 
 func snapshotPath(name string) string { return "/snapshots/" + url.PathEscape(name) }
+
+// SnapshotNames lists all snapshots without measuring them.
+func (c *Client) SnapshotNames(ctx context.Context) ([]string, error) {
+	return c.names(ctx, "/snapshots")
+}

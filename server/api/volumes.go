@@ -107,6 +107,17 @@ func (c *Client) Volumes(ctx context.Context) ([]Volume, error) {
 	return call[[]Volume](ctx, c, http.MethodGet, "/volumes", none)
 }
 
+// VolumeNames lists the volumes without measuring them.
+func (c *Client) VolumeNames(ctx context.Context) ([]string, error) { return c.names(ctx, "/volumes") }
+
+func (c *Client) names(ctx context.Context, path string) (names []string, err error) {
+	items, err := call[[]struct{ Name string }](ctx, c, http.MethodGet, path+"?measure=false", none)
+	for _, item := range items {
+		names = append(names, item.Name)
+	}
+	return names, err
+}
+
 // Volume describes one volume. Measuring it may take two seconds.
 func (c *Client) Volume(ctx context.Context, name string, measure bool) (VolumeDetail, error) {
 	return call[VolumeDetail](ctx, c, http.MethodGet, fmt.Sprintf("%s?measure=%t", volumePath(name), measure), none)

@@ -11,6 +11,7 @@ import (
 
 type snapshotsRequest struct {
 	Volume string `query:"volume" doc:"List only this volume's."`
+	Measuring
 }
 
 type diffRequest struct {
@@ -42,6 +43,9 @@ func (s *Service) snapshots(ctx context.Context, in *snapshotsRequest) ([]api.Sn
 		return nil, err
 	}
 	snapshots := describeSnapshots(infos)
+	if !in.Measure {
+		return snapshots, nil
+	}
 	return snapshots, s.measureSnapshots(ctx, snapshots)
 }
 

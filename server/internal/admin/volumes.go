@@ -19,8 +19,13 @@ type namedWith[Body any] struct {
 }
 
 type lookUpRequest struct {
-	Name    string `path:"name"`
-	Measure bool   `query:"measure" default:"true" doc:"Measure the space taken, for up to two seconds."`
+	Name string `path:"name"`
+	Measuring
+}
+
+// Measuring is exported only for huma, which skips other embedded types.
+type Measuring struct {
+	Measure bool `query:"measure" default:"true" doc:"Measure the space taken, for up to two seconds."`
 }
 
 type deleteRequest struct {
@@ -70,11 +75,11 @@ func objectiveChanges(c api.ObjectiveChanges) layout.ObjectiveChanges {
 	}
 }
 
-func (s *Service) volumes(ctx context.Context, _ *struct{}) (volumes []api.Volume, err error) {
+func (s *Service) volumes(ctx context.Context, in *Measuring) (volumes []api.Volume, err error) {
 	ctx, cancel := context.WithTimeout(ctx, measuringTime)
 	defer cancel()
 	volumes = Volumes(s.Pool)
-	for i := 0; i < len(volumes) && err == nil; i++ {
+	for i := 0; in.Measure && i < len(volumes) && err == nil; i++ {
 		volumes[i].Usage, err = s.usage(ctx, volumes[i].Name)
 	}
 	return volumes, err

@@ -53,6 +53,9 @@ func Read(path string) (*File, error) {
 		if syntax, ok := errors.AsType[*unstable.ParserError](err); ok && len(syntax.Highlight) > 0 {
 			line = parser.Shape(parser.Range(syntax.Highlight)).Start.Line
 		}
+		if strings.ContainsAny(strings.Split(text, "\n")[line-1], "\u00a0\u200b\ufeff“”‘’") {
+			err = errors.New("the line has a word processor's quotes or an invisible character")
+		}
 		return nil, fmt.Errorf(`%s:%d: %w: write KEY = VALUE, with all but numbers, true and false in plain quotes, as in cache = "4G"`, path, line, err)
 	}
 	return file, nil

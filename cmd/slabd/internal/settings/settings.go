@@ -17,6 +17,9 @@ import (
 // Choices is the annotation of a flag that lists the words that it takes.
 const Choices = "slabd-choices"
 
+// nearEdits is the most by which a slip of the pen differs from a word.
+const nearEdits = 3
+
 // The origins that are neither a variable's name nor FILE:LINE.
 const (
 	FromFlag    = "flag"
@@ -112,7 +115,8 @@ func set(f *pflag.Flag, values []string) error {
 
 // Blame puts before an error where the flag's value was written.
 func (o Origins) Blame(f *pflag.Flag, err error) error {
-	if near, distance := nearest(f.Value.String(), f.Annotations[Choices]); near != "" && near != f.Value.String() && distance <= 3 {
+	text := f.Value.String()
+	if near, distance := nearest(text, f.Annotations[Choices]); near != "" && near != text && distance <= min(nearEdits, len(text)-1) {
 		err = fmt.Errorf("%w; did you mean %q?", err, near)
 	}
 	switch origin := o[f.Name]; origin {
@@ -128,13 +132,15 @@ func (o Origins) Blame(f *pflag.Flag, err error) error {
 // nearest finds the word that the fewest edits make of the text, whatever its case.
 func nearest(text string, words []string) (best string, distance int) {
 	text = strings.ToLower(text)
+	var bestEdits int
 	for _, word := range words {
-		d := edits(text, word)
+		n := edits(text, word)
+		d := n
 		if len(text) > 3 && (strings.Contains(text, word) || strings.Contains(word, text)) {
-			d = (d + 3) / 4 // as in cache-size for cache
+			d = min(n, nearEdits) // as in cache-size for cache
 		}
-		if best == "" || d < distance {
-			best, distance = word, d
+		if best == "" || d < distance || d == distance && n < bestEdits {
+			best, distance, bestEdits = word, d, n
 		}
 	}
 	return best, distance
