@@ -104,7 +104,7 @@ func TestDebianPackage(t *testing.T) {
 	}
 	run(t, program, "config", "check", filepath.Join(root, "etc/slabd/slabd.toml"))
 	run(t, "bash", "-n", filepath.Join(root, "usr/share/bash-completion/completions/slabd"))
-	page := run(t, "bash", "-ec", `zcat "$0"/*.gz | groff -man -Tascii -ww -P-cbou 2>&1`, filepath.Join(root, "usr/share/man/man1"))
+	page := run(t, "bash", "-ec", `zcat "$0"/*.gz | groff -man -Tutf8 -ww -P-cbou 2>&1`, filepath.Join(root, "usr/share/man/man1"))
 	if !strings.Contains(page, "slabd volume create db 100G") || strings.Contains(page, "troff:") {
 		t.Errorf("the manual pages read:\n%s", page)
 	}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -55,7 +56,7 @@ func manPage(cmd *cobra.Command) string {
 	if cmd.HasSubCommands() {
 		synopsis = cmd.CommandPath() + " COMMAND [flags]"
 	}
-	add(".TH %s 1 \"\" \"slabd %s\"\n.ad l\n.nh", strings.ToUpper(pageName(cmd)), cmd.Root().Version)
+	add(".TH %s 1 \"\" slabd\n.ad l\n.nh", strings.ToUpper(pageName(cmd)))
 	add(".SH NAME\n%s \\- %s\n.SH SYNOPSIS\n\\fB%s\\fR", pageName(cmd), cmd.Short, synopsis)
 	add(".SH DESCRIPTION\n%s", strings.TrimSpace(cmp.Or(cmd.Long, cmd.Short+".")))
 	if cmd.HasSubCommands() {
@@ -90,4 +91,15 @@ func manPage(cmd *cobra.Command) string {
 
 var roffEscapes = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, "~", `\(ti`, "\n.", "\n\\&.")
 
-func roff(text string) string { return roffEscapes.Replace("\n" + text)[1:] }
+// roff gives ASCII, which is all that troff reads.
+func roff(text string) string {
+	var ascii strings.Builder
+	for _, r := range roffEscapes.Replace("\n" + text)[1:] {
+		if r < utf8.RuneSelf {
+			ascii.WriteRune(r)
+		} else {
+			fmt.Fprintf(&ascii, `\[u%04X]`, r)
+		}
+	}
+	return ascii.String()
+}
