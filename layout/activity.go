@@ -37,7 +37,7 @@ func (a *activity) end() {
 
 // Activities lists the background work that is under way.
 func (p *Pool) Activities() []Activity {
-	list := p.restoreActivities()
+	list := p.realignActivities()
 	if s := p.raid.Scrub(); s.Running {
 		list = append(list, Activity{Kind: "scrub", DoneBytes: s.CheckedBytes, TotalBytes: s.TotalBytes})
 	}

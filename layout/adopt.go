@@ -11,9 +11,9 @@ import (
 	"github.com/slabd/slabd/layout/internal/tree"
 )
 
-func (r *recovery) current() *volume { return r.group[len(r.group)-1].volume }
+func (r *restoration) current() *volume { return r.group[len(r.group)-1].volume }
 
-func (r *recovery) addObject(body []byte) error {
+func (r *restoration) addObject(body []byte) error {
 	p := r.pool
 	s, err := archive.DecodeObject(body)
 	if err != nil {
@@ -32,7 +32,7 @@ func (r *recovery) addObject(body []byte) error {
 	return nil
 }
 
-func (r *recovery) addChunk(body []byte) error {
+func (r *restoration) addChunk(body []byte) error {
 	c, err := archive.DecodeChunk(body)
 	for i := 0; i < len(c.Rows) && err == nil; i++ {
 		if there := &c.Rows[i].Copies[0]; r.objects[there.Slab] != nil {
@@ -47,7 +47,7 @@ func (r *recovery) addChunk(body []byte) error {
 }
 
 // build runs a step that changes the current tree.
-func (r *recovery) build(step func(*tree.Tree) error) error {
+func (r *restoration) build(step func(*tree.Tree) error) error {
 	p, v := r.pool, r.current()
 	return p.change(func() error {
 		if err := p.admit(0); err != nil {
@@ -61,7 +61,7 @@ func (r *recovery) build(step func(*tree.Tree) error) error {
 	})
 }
 
-func (r *recovery) addSpan(body []byte) error {
+func (r *restoration) addSpan(body []byte) error {
 	span, kind, err := archive.DecodeSpan(body)
 	for span.Start < span.End && err == nil {
 		err = r.build(func(t *tree.Tree) error {
@@ -75,7 +75,7 @@ func (r *recovery) addSpan(body []byte) error {
 	return err
 }
 
-func (r *recovery) addBlocks(body []byte) (err error) {
+func (r *restoration) addBlocks(body []byte) (err error) {
 	p := r.pool
 	if r.blocks, err = archive.DecodeBlocks(r.blocks[:0], body); err != nil {
 		return err
@@ -117,7 +117,7 @@ func (r *recovery) addBlocks(body []byte) (err error) {
 }
 
 // checkSlots is the part of a step that finds each slot of the blocks, and a block for each new chunk.
-func (r *recovery) checkSlots() (missed error) {
+func (r *restoration) checkSlots() (missed error) {
 	fresh, used := map[pointer.ID][]chunkmap.Row{}, map[pointer.ID]bool{}
 	for _, c := range r.chunks {
 		fresh[c.ID] = c.Rows

@@ -21,7 +21,7 @@ const (
 
 // background runs the work that requests would otherwise have to wait for.
 type background struct {
-	slabs, points, moves, rebase, upkeep, measures, restore, sources signal
+	slabs, points, moves, rebase, upkeep, measures, realign, sources signal
 	// changes counts admitted steps, and reads the others, to tell when hosts are idle. Guarded by Pool.mu.
 	changes, reads uint64
 
@@ -45,7 +45,7 @@ func (s signal) kick() {
 func (p *Pool) startBackground() {
 	b := &p.background
 	b.slabs, b.points, b.moves, b.rebase = make(signal, 2), make(signal, 1), make(signal, 1), make(signal, 1)
-	b.upkeep, b.measures, b.restore, b.sources = make(signal, 1), make(signal, 1), make(signal, 1), make(signal, 1)
+	b.upkeep, b.measures, b.realign, b.sources = make(signal, 1), make(signal, 1), make(signal, 1), make(signal, 1)
 	var ctx context.Context
 	ctx, b.cancel = context.WithCancel(context.Background())
 	for range cap(b.slabs) {
@@ -69,7 +69,7 @@ func (p *Pool) startBackground() {
 	p.spawn(ctx, "measuring volumes", b.measures, p.measureWanted)
 	p.spawn(ctx, "taking scheduled snapshots", nil, p.runSchedules)
 	p.spawn(ctx, "watching the devices", nil, p.watchDevices)
-	p.spawn(ctx, "rebuilding", b.restore, p.restoreWhenDue())
+	p.spawn(ctx, "rebuilding", b.realign, p.realignWhenDue())
 	p.spawn(ctx, "scrubbing", nil, p.scrubWhenDue)
 }
 

@@ -142,14 +142,14 @@ func (p *Pool) backUp(ctx context.Context, spec BackupSpec, families [][]capture
 	if err := p.drain(); err != nil {
 		return err
 	}
-	volumes, mirrors := trees(slices.Concat(families...)), map[uint32]*volume{}
+	volumes, shadows := trees(slices.Concat(families...)), map[uint32]*volume{}
 	for _, c := range slices.Concat(families...) {
-		if id := c.record.Source; id != 0 && mirrors[id] == nil {
-			mirror, sent, err := p.fillMirror(ctx, locked(p, func() *foreignSource { return p.sources[id] }), spec.Account)
+		if id := c.record.Source; id != 0 && shadows[id] == nil {
+			shadow, sent, err := p.fillShadow(ctx, locked(p, func() *foreignSource { return p.sources[id] }), spec.Account)
 			if err != nil {
 				return fmt.Errorf("copying the source of %q: %w", c.record.Name, err)
 			}
-			volumes, mirrors[id], summary.SentBytes = append(volumes, mirror), mirror, summary.SentBytes+sent
+			volumes, shadows[id], summary.SentBytes = append(volumes, shadow), shadow, summary.SentBytes+sent
 		}
 	}
 	s := p.newShipment(ctx, route{tier: chunkmap.Cloud, account: spec.Account, backup: spec.Number})
@@ -165,7 +165,7 @@ func (p *Pool) backUp(ctx context.Context, spec BackupSpec, families [][]capture
 	summary.SentBytes += s.doneBytes.Load()
 
 	// 2. Write the stream.
-	w := &backupWriter{pool: p, ctx: ctx, spec: spec, summary: summary, mirrors: mirrors, out: archive.NewWriter(stream)}
+	w := &backupWriter{pool: p, ctx: ctx, spec: spec, summary: summary, shadows: shadows, out: archive.NewWriter(stream)}
 	encoded, err := json.Marshal(summary)
 	if err != nil {
 		return err

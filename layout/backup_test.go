@@ -23,8 +23,8 @@ func (f *fixture) backUp(volumes ...string) ([]byte, BackupSummary) {
 	return stream.Bytes(), summary
 }
 
-func (f *fixture) recoverFrom(stream []byte, volumes map[string]string) error {
-	_, err := f.Recover(context.Background(), RecoverSpec{volumes, f.fake.borrow}, bytes.NewReader(stream), nil)
+func (f *fixture) restoreFrom(stream []byte, volumes map[string]string) error {
+	_, err := f.Restore(context.Background(), RestoreSpec{volumes, f.fake.borrow}, bytes.NewReader(stream), nil)
 	return err
 }
 
@@ -69,7 +69,7 @@ func TestALaterBackupSendsOnlyWhatChanged(t *testing.T) {
 	}
 	for stream, want := range map[*[]byte][]byte{&first: original, &second: data} {
 		other := f.elsewhere()
-		other.must(other.recoverFrom(*stream, nil))
+		other.must(other.restoreFrom(*stream, nil))
 		other.expect(other.attach("v"), want, 0)
 	}
 	f.moveTo("v", SSD)
@@ -100,7 +100,7 @@ func TestARestoreBringsBackAllAboutAVolume(t *testing.T) {
 	}
 
 	g := f.elsewhere()
-	g.must(g.recoverFrom(stream, nil))
+	g.must(g.restoreFrom(stream, nil))
 	g.crash()
 	g.wait()
 	want, got := f.Volumes(), g.Volumes()
@@ -117,7 +117,7 @@ func TestARestoreBringsBackAllAboutAVolume(t *testing.T) {
 	// A backup of the borrower sends nothing, and can be restored in turn.
 	again, summary := g.backUp("clone")
 	h := g.elsewhere()
-	h.must(h.recoverFrom(again, map[string]string{"clone": "copy"}))
+	h.must(h.restoreFrom(again, map[string]string{"clone": "copy"}))
 	h.moveTo("copy", SSD)
 	h.expect(h.attach("copy"), data, 0)
 	if summary.SentBytes > 0 || h.Volumes()[0].UUID == want[0].UUID {
@@ -146,7 +146,7 @@ func TestARestoreThatFailsChangesNothing(t *testing.T) {
 		"a cut stream":   {stream[:len(stream)-100], map[string]string{"v": "w"}, io.ErrUnexpectedEOF},
 		"a newer format": {newer, map[string]string{"v": "w"}, nil},
 	} {
-		if err := f.recoverFrom(c.stream, c.volumes); err == nil || c.want != nil && !errors.Is(err, c.want) {
+		if err := f.restoreFrom(c.stream, c.volumes); err == nil || c.want != nil && !errors.Is(err, c.want) {
 			t.Errorf("%s gave %v", name, err)
 		}
 	}
@@ -177,13 +177,13 @@ func TestALostObjectIsSentAgainFromALocalCopy(t *testing.T) {
 			t.Errorf("%d PUTs, %+v, %+v", cloud.puts, summary, f.Status())
 		}
 		other := f.elsewhere()
-		other.must(other.recoverFrom(stream, nil))
+		other.must(other.restoreFrom(stream, nil))
 		other.expect(other.attach("v"), data, 0)
 	}
 }
 
 // A backup is sealed, but whoever has the key may be running a broken program.
-func FuzzRecover(f *testing.F) {
+func FuzzRestore(f *testing.F) {
 	source := newFixture(f, 1, raid.MinDeviceBytes, autoShape)
 	source.addCloud()
 	d := source.create("v", 1<<30)
@@ -199,7 +199,7 @@ func FuzzRecover(f *testing.F) {
 		_, readErr := ReadBackup(bytes.NewReader(stream), func(Object) error { return nil })
 		g := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
 		g.addCloud()
-		if err := g.recoverFrom(stream, nil); err != nil && len(g.Volumes()) > 0 || err == nil && readErr != nil {
+		if err := g.restoreFrom(stream, nil); err != nil && len(g.Volumes()) > 0 || err == nil && readErr != nil {
 			t.Fatalf("%v, %v, %+v", err, readErr, g.Volumes())
 		}
 		g.must(g.finishDeletes(context.Background(), nil))

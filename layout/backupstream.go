@@ -33,7 +33,7 @@ type backupWriter struct {
 	spec    BackupSpec
 	summary *BackupSummary
 	out     *archive.Writer
-	mirrors map[uint32]*volume // by source
+	shadows map[uint32]*volume // by source
 	// These two are what the group has named so far.
 	// A chunk has the slots that its record lists, or nil if that is all.
 	chunks  map[pointer.ID]*slotSet
@@ -78,8 +78,8 @@ func (w *backupWriter) writeChanges(from, v captured) error {
 			if at = first; at == tree.MaxBlocks || err != nil {
 				return err
 			}
-			old, oldErr := p.findMirrored(&from.tree, w.mirrors[from.record.Source], at)
-			now, err := p.findMirrored(&v.tree, w.mirrors[v.record.Source], at)
+			old, oldErr := p.findShadowed(&from.tree, w.shadows[from.record.Source], at)
+			now, err := p.findShadowed(&v.tree, w.shadows[v.record.Source], at)
 			if err = cmp.Or(oldErr, err); err != nil {
 				return err
 			}
@@ -99,7 +99,7 @@ func (w *backupWriter) writeChanges(from, v captured) error {
 }
 
 // writeRange is a step that writes what differs in a range.
-func (w *backupWriter) writeRange(old, now mirrored, first int64) (missed error) {
+func (w *backupWriter) writeRange(old, now shadowed, first int64) (missed error) {
 	p := w.pool
 	w.blocks = w.blocks[:0]
 	for at := first; at < now.end; at++ {

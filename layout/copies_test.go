@@ -154,6 +154,6 @@ func TestABackupThatSucceedsCanBeRestored(t *testing.T) {
 	stream := &hookedWriter{before: func() { second.Stuck = false }}
 	_, err := f.Backup(context.Background(), BackupSpec{Account: 1, Number: 1}, stream, nil)
 	if cloud.during = nil; err == nil {
-		f.must(f.elsewhere().recoverFrom(stream.Bytes(), nil))
+		f.must(f.elsewhere().restoreFrom(stream.Bytes(), nil))
 	}
 }

@@ -259,7 +259,7 @@ func (b *batch) preserve(l *localizer) (err error) {
 			_, err = l.step(d.Start, d.End, d.blocks)
 		}
 		if err == nil {
-			err = b.pool.forgetMirrored(b.source, d)
+			err = b.pool.forgetShadowed(b.source, d)
 		}
 		full := errors.Is(err, syscall.ENOSPC)
 		b.short, err = b.short || full, cmp.Or(unlessFull(err), b.ctx.Err())

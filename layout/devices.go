@@ -14,7 +14,7 @@ const minRebuildRate = 1 << 20
 
 // ChangeDevices adds, removes or replaces devices, or changes the pool's shape.
 // It returns once the change is durable, or refuses it. The data follows in the
-// background; Restore waits for that. Errors match raid.ErrRefused,
+// background; Realign waits for that. Errors match raid.ErrRefused,
 // raid.ErrStranger or syscall.ENOSPC.
 func (p *Pool) ChangeDevices(c raid.Change) error {
 	if c.Remove != "" || c.Shape != nil {
@@ -34,7 +34,7 @@ func (p *Pool) ChangeDevices(c raid.Change) error {
 		return nil
 	})
 	p.resize()
-	p.background.restore.kick()
+	p.background.realign.kick()
 	return err
 }
 
@@ -49,7 +49,7 @@ func (p *Pool) AwaitsDevice() bool { return p.raid.Awaits() }
 // it is not one, the error matches raid.ErrStranger. After any error, the
 // device is still the caller's.
 func (p *Pool) Readmit(m raid.Member, asked bool) error {
-	defer p.background.restore.kick()
+	defer p.background.realign.kick()
 	return p.raid.Readmit(m, asked)
 }
 

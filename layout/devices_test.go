@@ -34,10 +34,10 @@ func (f *fixture) newDevice(tier raid.Tier, mib int64) []raid.Member {
 	return f.members[len(f.members)-1:]
 }
 
-func (f *fixture) changeAndRestore(c raid.Change) {
+func (f *fixture) changeAndRealign(c raid.Change) {
 	f.t.Helper()
 	f.must(f.ChangeDevices(c))
-	f.must(f.Restore(context.Background(), nil))
+	f.must(f.Realign(context.Background(), nil))
 }
 
 func (f *fixture) vanish(devices ...int) {
@@ -162,7 +162,7 @@ func TestRebuildWithNoRoomWaitsForADevice(t *testing.T) {
 	f.wait()
 	f.crash()
 	f.expectStatus(raid.HealthDegraded, 0, "device fail", "no room to rebuild", "device add")
-	f.changeAndRestore(raid.Change{Add: f.newDevice(raid.SSD, 64)})
+	f.changeAndRealign(raid.Change{Add: f.newDevice(raid.SSD, 64)})
 	f.expectStatus(raid.HealthOK, 1)
 	f.crash(2, 4)
 	f.expectIn("v", data, 0)
@@ -391,7 +391,7 @@ func TestOneDiskBecomesFourPlusTwo(t *testing.T) {
 		for range 5 {
 			f.must(f.ChangeDevices(raid.Change{Add: f.newDevice(raid.SSD, 128)}))
 		}
-		f.changeAndRestore(raid.Change{Shape: &fourPlusTwo})
+		f.changeAndRealign(raid.Change{Shape: &fourPlusTwo})
 		if s := f.expectStatus(raid.HealthOK, 2); s.CapacityBytes < 3*filled || s.JournalBytes <= 4<<20 {
 			t.Fatalf("%+v", s)
 		}
@@ -429,7 +429,7 @@ func TestPromisedSurvivalHoldsAfterAPowerCutAtAnyInstant(t *testing.T) {
 				}
 				return false
 			}
-			f.changeAndRestore(raid.Change{Shape: &shape})
+			f.changeAndRealign(raid.Change{Shape: &shape})
 			f.machine.SkipSync = nil
 			f.expectStatus(raid.HealthOK, shape.Parity)
 			f.must(f.openCopy(shape.Parity))
@@ -453,7 +453,7 @@ func TestRebuildKeepsTheOldSliceOfAGroupThatIsLostMidway(t *testing.T) {
 		_, data := f.filled(4 << 20)
 		f.must(errors.Join(f.FailDevice("d0", false), f.renewJournal(), f.rebase(context.Background())))
 		f.beforeMending(func() { f.must(f.FailDevice(f.members[second].Path, true)) })
-		f.must(errors.Join(f.restore(context.Background()), f.watchDevices(context.Background()), f.Readmit(f.members[0], true)))
+		f.must(errors.Join(f.realign(context.Background()), f.watchDevices(context.Background()), f.Readmit(f.members[0], true)))
 		f.wait()
 		f.expectIn("v", data, 0)
 	}
@@ -495,7 +495,7 @@ func TestHungDeviceIsNotTakenInAndHoldsUpNoOther(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		f.changeAndRestore(raid.Change{Remove: "d0", Add: f.newDevice(raid.SSD, 64)})
+		f.changeAndRealign(raid.Change{Remove: "d0", Add: f.newDevice(raid.SSD, 64)})
 		f.expectStatus(raid.HealthOK, 1)
 	})
 }
@@ -504,7 +504,7 @@ func TestAddedDeviceGetsItsShare(t *testing.T) {
 	f := newFixture(t, 3, raid.MinDeviceBytes, autoShape)
 	d, data := f.filled(96 << 20)
 	before := f.Status().CapacityBytes
-	f.changeAndRestore(raid.Change{Add: f.newDevice(raid.SSD, 96)})
+	f.changeAndRealign(raid.Change{Add: f.newDevice(raid.SSD, 96)})
 	s := f.Status()
 	if added, old := s.Devices[3].UsedBytes, s.Devices[0].UsedBytes; added < old*5/4 || s.CapacityBytes < before*7/5 {
 		t.Fatalf("%+v", s)
@@ -528,15 +528,15 @@ func TestRemoveAndReplace(t *testing.T) {
 		if s := f.expectStatus(raid.HealthOK, 1); s.Devices[1].State != raid.Removing {
 			t.Fatalf("%+v", s)
 		}
-		f.must(f.Restore(context.Background(), nil))
+		f.must(f.Realign(context.Background(), nil))
 		if len(f.Status().Devices) != 3 || len(released) != 1 || raid.HasLabel(f.devices[1]) {
 			t.Fatalf("%+v, %v", f.Status(), released)
 		}
 		refusalCase{f.ChangeDevices(raid.Change{Remove: "d2"}), raid.ErrRefused, "needs 3"}.check(t)
 
-		f.changeAndRestore(raid.Change{Remove: "d2", Add: f.newDevice(raid.HDD, 64)})
+		f.changeAndRealign(raid.Change{Remove: "d2", Add: f.newDevice(raid.HDD, 64)})
 		f.vanish(0)
-		f.changeAndRestore(raid.Change{Remove: "d0", Add: f.newDevice(raid.SSD, 64)})
+		f.changeAndRealign(raid.Change{Remove: "d0", Add: f.newDevice(raid.SSD, 64)})
 		if s := f.expectStatus(raid.HealthOK, 1); len(s.Devices) != 3 || len(s.Tiers) != 1 || s.Problem != "" {
 			t.Fatalf("%+v", s)
 		}
@@ -549,14 +549,14 @@ func TestTierComesAndGoes(t *testing.T) {
 	f := newTieredFixture(t, nil, []int64{64, 64, 64}, autoShape)
 	d := f.create("v", 1<<30)
 	for i, onFlash := range []bool{false, true} { // A lone SSD holds no data.
-		f.changeAndRestore(raid.Change{Add: f.newDevice(raid.SSD, 64)})
+		f.changeAndRealign(raid.Change{Add: f.newDevice(raid.SSD, 64)})
 		f.put(d, noise(uint64(i), 4<<20), int64(i)<<22)
 		if f.wait(); (f.footprint("v").SSDBytes > 0) != onFlash {
 			t.Fatalf("with %d SSDs: %+v", i+1, f.footprint("v"))
 		}
 	}
-	f.changeAndRestore(raid.Change{Remove: "d3"})
-	f.changeAndRestore(raid.Change{Remove: "d4"})
+	f.changeAndRealign(raid.Change{Remove: "d3"})
+	f.changeAndRealign(raid.Change{Remove: "d4"})
 	f.crash(3, 4, 0)
 	f.expectIn("v", append(noise(0, 4<<20), noise(1, 4<<20)...), 0)
 }

@@ -14,7 +14,7 @@ import (
 func (p *Pool) Evacuate(ctx context.Context, account uint32, progress func(done, total int64)) error {
 	return p.tiering.jobTurn.take(ctx, func() error {
 		for _, s := range locked(p, p.sourcesInOrder) {
-			if err := p.dropUnusedMirror(s); err != nil {
+			if err := p.dropUnusedShadow(s); err != nil {
 				return err
 			}
 		}

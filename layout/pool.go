@@ -64,7 +64,7 @@ type Pool struct {
 	space      spaceState
 	points     pointState
 	mover      moverState
-	restoring  restoreState
+	realigning realignState
 	pacer      pace.Pacer
 	background background
 }

@@ -9,18 +9,18 @@ import (
 	"github.com/slabd/slabd/internal/fields"
 )
 
-// publish gives the trees that a recovery has built to new volumes. That is one
+// publish gives the trees that a restoration has built to new volumes. That is one
 // step, unless they are so many that its ops would not fit the journal.
-func (r *recovery) publish() error {
+func (r *restoration) publish() error {
 	p := r.pool
 	if r.names == nil || len(r.left) > 0 {
 		return fields.ErrMalformed
 	}
-	wanted := slices.DeleteFunc(slices.Clone(r.built), func(b recovered) bool { return r.names[b.Family] == "" })
+	wanted := slices.DeleteFunc(slices.Clone(r.built), func(b restored) bool { return r.names[b.Family] == "" })
 	// A volume comes before its snapshots, and those before their clones.
-	slices.SortFunc(wanted, func(a, b recovered) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(wanted, func(a, b restored) int { return cmp.Compare(a.ID, b.ID) })
 	for i, b := range wanted {
-		owner, found := slices.BinarySearchFunc(wanted[:i+1], cmp.Or(b.Record.Of, b.ID), func(b recovered, id uint64) int { return cmp.Compare(b.ID, id) })
+		owner, found := slices.BinarySearchFunc(wanted[:i+1], cmp.Or(b.Record.Of, b.ID), func(b restored, id uint64) int { return cmp.Compare(b.ID, id) })
 		if !found || wanted[owner].Record.Of != 0 || wanted[owner].Family != b.Family {
 			return fields.ErrMalformed
 		}
@@ -45,7 +45,7 @@ func (r *recovery) publish() error {
 }
 
 // addVolumes is the step that makes some volumes and snapshots, of so many that are left.
-func (r *recovery) addVolumes(some []recovered, left int, newIDs map[uint64]uint64) (missed error) {
+func (r *restoration) addVolumes(some []restored, left int, newIDs map[uint64]uint64) (missed error) {
 	p, bytes := r.pool, 0
 	for _, b := range some {
 		missed, bytes = cmp.Or(p.forest.FetchRoot(&b.tree), missed), bytes+600
@@ -65,7 +65,7 @@ func (r *recovery) addVolumes(some []recovered, left int, newIDs map[uint64]uint
 	}
 	for _, b := range some {
 		record := b.Record
-		record.Deleted, record.Mirror, record.Region = false, 0, 0
+		record.Deleted, record.Shadow, record.Region = false, 0, 0
 		if record.Of, record.Origin = newIDs[record.Of], newIDs[record.Origin]; b.Record.Of == 0 {
 			record.Name, record.Objectives, record.Region = r.names[b.Family], b.Objectives, b.tree.Region
 			// What must be local is recalled, and what is shared gets the right region.

@@ -34,7 +34,7 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	if err := cmp.Or(p.drain(), p.finishDeletes(ctx, progress)); err != nil {
 		return err
 	}
-	if err := cmp.Or(p.watchDevices(ctx), p.restoreWithProgress(ctx, progress)); err != nil {
+	if err := cmp.Or(p.watchDevices(ctx), p.realignWithProgress(ctx, progress)); err != nil {
 		return err
 	}
 	unmet := p.keepUp(ctx, true)

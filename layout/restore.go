@@ -3,278 +3,195 @@ package layout
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
+	"io"
+	"maps"
 	"slices"
-	"sync"
-	"sync/atomic"
-	"syscall"
-	"time"
 
+	"github.com/slabd/slabd/internal/fields"
+	"github.com/slabd/slabd/layout/internal/archive"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/slab"
+	"github.com/slabd/slabd/layout/internal/tree"
 	"github.com/slabd/slabd/raid"
 )
 
-// graceTime is how long a rebuild waits for a device to come back, or for others to follow it.
-const graceTime = 3 * time.Second
-
-// restoreState belongs to whoever is bringing the data in line with the devices.
-type restoreState struct {
-	turn chan struct{} // holds a token while somebody is
-	// generation is raid's, as of the last turn.
-	generation uint64
-	// stalled says that the last turn left work that it had no room for.
-	stalled atomic.Bool
-
-	peakMu sync.Mutex
-	// peak is the most work of each kind that there has been since there was none.
-	peak [3]int64
+// RestoreSpec says what to take from a backup.
+type RestoreSpec struct {
+	// Volumes maps names in the backup to those that they get. If it is empty, all keep theirs.
+	Volumes map[string]string
+	// Borrow turns an object, as the backup has it, into the Account and Locator
+	// by which this pool's Cloud finds it.
+	Borrow func(Object) (Object, error)
 }
 
-// Restore returns when parity has been rebuilt, devices have been emptied and
-// evened out, and all data has the pool's shape. If some of that cannot be done,
-// the error says why.
-func (p *Pool) Restore(ctx context.Context, progress func(done, total int64)) error {
-	if err := p.restoreWithProgress(ctx, progress); err != nil {
+// restoration builds the trees of a backup as those of deleted volumes, which it
+// holds. None of that is journalled: after a crash they are simply deleted.
+type restoration struct {
+	pool *Pool
+	ctx  context.Context
+	spec RestoreSpec
+	// names is spec.Volumes, completed. It is nil until the summary has been read.
+	names               map[string]string
+	built               []restored
+	arrived             []*chunkmap.Slab
+	doneBytes, allBytes int64
+
+	// The rest is about the group that is being read. mask gives its chunks new
+	// origins, as the pool may have those chunks already, with other slots alive.
+	group   []restored
+	mask    uint32
+	objects map[slab.ID]*chunkmap.Slab
+	chunks  []archive.Chunk
+	blocks  []archive.Block
+	// left counts, by family, the wanted volumes and snapshots that have yet to begin.
+	left map[string]int
+	// skipping says that nothing in the rest of the group is wanted.
+	skipping bool
+}
+
+type restored struct {
+	*volume
+	archivedVolume
+}
+
+// Restore adds volumes of a backup to the pool, with their snapshots, objectives
+// and notes, and returns their names. Their blocks stay in the backup's objects.
+// If it fails, it has added none. One that keeps its name keeps its UUID too,
+// unless the pool has that.
+func (p *Pool) Restore(ctx context.Context, spec RestoreSpec, stream io.Reader, progress func(done, total int64)) (names []string, err error) {
+	r := &restoration{pool: p, ctx: ctx, spec: spec}
+	err = p.tiering.jobTurn.take(ctx, func() error {
+		defer r.end()
+		err := archive.Read(stream, func(kind archive.Kind, body []byte) error {
+			if kind == archive.KindBlocks && progress != nil {
+				progress(min(r.doneBytes, r.allBytes), r.allBytes)
+			}
+			return cmp.Or(r.take(kind, body), ctx.Err())
+		})
+		if _, refused := errors.AsType[*refusal](err); err != nil && !refused {
+			return fmt.Errorf("the backup's catalog: %w", err)
+		}
+		if err == nil {
+			err = r.publish()
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return slices.Sorted(maps.Values(r.names)), nil
+}
+
+func (r *restoration) end() {
+	p := r.pool
+	p.mu.Lock()
+	for _, s := range r.arrived {
+		s.Arriving = false
+	}
+	p.mu.Unlock()
+	for _, b := range r.built {
+		p.letGo([]*volume{b.volume})
+	}
+	p.background.upkeep.kick()
+}
+
+func (r *restoration) take(kind archive.Kind, body []byte) error {
+	switch {
+	case kind == archive.KindSummary && r.names == nil:
+		return r.plan(body)
+	case kind == archive.KindGroup && r.names != nil:
+		r.group, r.chunks, r.objects, r.mask, r.skipping = nil, nil, map[slab.ID]*chunkmap.Slab{}, uint32(randomWord())|1<<31, false
+		return nil
+	case r.skipping:
+		return nil
+	case kind == archive.KindVolume && r.objects != nil:
+		return r.beginVolume(body)
+	case len(r.group) == 0:
+	case kind == archive.KindObject:
+		return r.addObject(body)
+	case kind == archive.KindChunk && len(r.chunks) < tree.RangeBlocks:
+		return r.addChunk(body)
+	case kind == archive.KindSpan:
+		return r.addSpan(body)
+	case kind == archive.KindBlocks:
+		return r.addBlocks(body)
+	}
+	return fields.ErrMalformed
+}
+
+// plan refuses a wrong name before anything is built.
+func (r *restoration) plan(body []byte) error {
+	var summary BackupSummary
+	if err := json.Unmarshal(body, &summary); err != nil {
 		return err
 	}
-	b := p.raid.Backlog()
-	if b.MoveBytes+b.ReshapeBytes > 0 || slices.ContainsFunc(p.raid.Status().Devices, func(d raid.DeviceStatus) bool { return d.Leaving }) {
-		s := p.Status()
-		return errors.New("the data cannot be moved for now, and follows when it can: " + cmp.Or(s.Advice, "see `slabd status`"))
+	r.names, r.left = map[string]string{}, map[string]int{}
+	var all []string
+	for _, v := range summary.Volumes {
+		if name, wanted := r.spec.Volumes[v.Name]; wanted || len(r.spec.Volumes) == 0 {
+			r.names[v.Name], r.left[v.Name], r.allBytes = cmp.Or(name, v.Name), v.Snapshots+1, r.allBytes+v.MappedBytes
+		}
+		all = append(all, v.Name)
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.spec.Volumes)) {
+		if r.names[name] == "" {
+			return refuse(ErrNotFound, "the backup has no volume %.80q: it has %.400s", name, fmt.Sprint(all))
+		}
+	}
+	return locked(r.pool, r.checkNames)
+}
+
+func (r *restoration) checkNames() error {
+	names := slices.Sorted(maps.Values(r.names))
+	for i, name := range names {
+		switch err := CheckName(name); {
+		case err != nil:
+			return err
+		case i > 0 && names[i-1] == name:
+			return refuse(ErrInvalid, "two volumes cannot both be restored as %q", name)
+		case r.pool.volumes.byName[name] != nil:
+			return refuse(ErrExists, "volume %q exists already: restore it under another name, or rename the one there is", name)
+		}
 	}
 	return nil
 }
 
-func (p *Pool) restoreWithProgress(ctx context.Context, progress func(done, total int64)) error {
-	defer poll(progress, func() (done, total int64) {
-		for _, a := range p.restoreActivities() {
-			done, total = done+a.DoneBytes, total+a.TotalBytes
-		}
-		return done, total
-	})()
-	p.raid.Retry()
-	return p.restore(ctx)
-}
-
-// poll passes on a measure of progress until it is stopped.
-func poll(progress func(done, total int64), measure func() (done, total int64)) (stop func()) {
-	if progress == nil {
-		return func() {}
-	}
-	stopping := make(chan struct{})
-	go func() {
-		for tick := time.Tick(200 * time.Millisecond); ; {
-			if done, total := measure(); total > 0 {
-				progress(done, total)
-			}
-			select {
-			case <-tick:
-			case <-stopping:
-				return
-			}
-		}
-	}()
-	return func() { stopping <- struct{}{} }
-}
-
-func (p *Pool) restoreActivities() (list []Activity) {
-	b, r := p.raid.Backlog(), &p.restoring
-	r.peakMu.Lock()
-	defer r.peakMu.Unlock()
-	for i, left := range [...]int64{b.RebuildBytes, b.MoveBytes, b.ReshapeBytes} {
-		if r.peak[i] = max(r.peak[i], left); left == 0 {
-			r.peak[i] = 0
-		} else {
-			list = append(list, Activity{Kind: [...]string{"rebuild", "remove", "reshape"}[i], DoneBytes: r.peak[i] - left, TotalBytes: r.peak[i]})
-		}
-	}
-	if b.Rebalancing {
-		list = append(list, Activity{Kind: "rebalance"})
-	}
-	return list
-}
-
-// restoreWhenDue is the background's way to restore.
-func (p *Pool) restoreWhenDue() func(context.Context) error {
-	generation, notBefore := p.raid.Generation(), time.Now().Add(graceTime)
-	return func(ctx context.Context) error {
-		if now := p.raid.Generation(); now != generation {
-			generation, notBefore = now, time.Now().Add(graceTime)
-			p.restoring.stalled.Store(false) // That was said of other devices.
-			// The journal is small, and every flush depends on it.
-			return p.renewJournal()
-		}
-		if time.Now().Before(notBefore) || p.raid.Halted() != nil {
-			return nil
-		}
-		if p.restoring.stalled.Load() {
-			p.raid.Retry()
-		}
-		err := p.restore(ctx)
-		if err != nil || p.restoring.stalled.Load() {
-			notBefore = time.Now().Add(retryTime)
-		}
+func (r *restoration) beginVolume(body []byte) error {
+	p := r.pool
+	base, a, err := decodeArchived(body, len(r.group))
+	if err != nil {
 		return err
 	}
-}
-
-// restore does all that the devices and the shape call for and allow.
-func (p *Pool) restore(ctx context.Context) error {
-	r := &p.restoring
-	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	for idleRounds := 0; idleRounds < 2 || p.raid.Generation() != r.generation; {
-		if now := p.raid.Generation(); now != r.generation {
-			r.generation, idleRounds = now, 0
-			p.reconsiderDamage()
-		}
-		// A journal that has no room to move is no reason to leave the data as it is.
-		if err := p.renewJournal(); err != nil && !errors.Is(err, syscall.ENOSPC) {
-			return err
-		}
-		before := p.raid.Backlog()
-		if !before.Pending {
-			break
-		}
-		p.sizeCache()
-		vacated, err := p.restoreRound(ctx, idleRounds > 0)
-		if err != nil && !errors.Is(err, syscall.ENOSPC) {
-			return err
-		}
-		if idleRounds++; err == nil && (vacated || p.raid.Backlog().Bytes() < before.Bytes()) {
-			idleRounds = 0
-		}
-	}
-	r.stalled.Store(p.raid.Backlog().Bytes() > 0 || locked(p, func() *raid.Mirror { return p.journal.mirror }).Outdated())
-	// The groups that were emptied count until a root record says so.
-	return cmp.Or(p.tendLoss(ctx), p.raid.Sync())
-}
-
-func (p *Pool) restoreRound(ctx context.Context, tight bool) (vacated bool, err error) {
-	defer p.resize()
-	if tight {
-		if _, err := p.makeHeadroom(ctx, func(b budget) int64 { return 2 * b.lowWater }); err != nil {
-			return false, err
-		}
-	}
-	// Empty groups go first: their slices may be all that there is.
-	if err := p.tendDevices(ctx); err != nil {
-		return false, err
-	}
-	if err := p.raid.Rebuild(ctx, p.mender(new(atomic.Int64)), p.spareRoom); err != nil {
-		return false, err
-	}
-	if p.raid.Generation() != p.restoring.generation {
-		return false, nil // The journal and the rebuild come first.
-	}
-	if vacated, err = p.vacate(ctx); err != nil {
-		return false, err
-	}
-	return vacated, cmp.Or(p.raid.Dismiss(), p.watchDevices(ctx))
-}
-
-// spareRoom is how much space the pool can give up without refusing a write that it would take now.
-func (p *Pool) spareRoom() int64 {
-	b := locked(p, p.budget)
-	return min(b.spare, b.headroom)
-}
-
-// vacate has the mover empty a few groups, and reports whether there were any.
-func (p *Pool) vacate(ctx context.Context) (bool, error) {
-	tags, end := p.raid.Vacate(p.spareRoom())
-	if end == nil {
-		return false, nil
-	}
-	defer end()
-	// Slabs that were on their way there have arrived after this.
-	if err := p.drain(); err != nil {
-		return false, err
-	}
-	var slabs []slab.ID
-	for _, tag := range tags {
-		if tag.Owner == 0 {
-			p.catalog.WantRebase()
-		} else {
-			slabs = append(slabs, slab.ID(tag.Owner))
-		}
-	}
-	for len(slabs) > 0 {
-		if _, err := p.makeHeadroom(ctx, func(budget) int64 { return p.sizes().batchBytes() }); err != nil {
-			return false, err
-		}
-		if err := p.paced(ctx, p.sizes().slabBytes(), func() error { return p.carryFirst(&slabs) }); err != nil {
-			return false, err
-		}
-	}
-	return true, cmp.Or(p.checkpoint(ifChanged), p.rebase(ctx), p.tendDevices(ctx))
-}
-
-// carryFirst moves as many slabs from the front of a list as make one new slab.
-func (p *Pool) carryFirst(list *[]slab.ID) error {
-	p.mover.mu.Lock()
-	defer p.mover.mu.Unlock()
-	var victims []*chunkmap.Slab
-	var bytes int64
-	p.mu.Lock()
-	for ; len(*list) > 0; *list = (*list)[1:] {
-		s := p.chunks.Slabs.Get((*list)[0])
-		if s == nil || s.Stuck || slices.Contains(victims, s) {
-			continue
-		}
-		if bytes += s.Live(); victims != nil && (homeOf(s) != homeOf(victims[0]) || bytes > p.sizes().slabBytes()) {
-			break
-		}
-		s.Pin()
-		victims = append(victims, s)
-	}
-	p.mu.Unlock()
-	if victims == nil {
+	// Only the last group has several families. One that is not wanted may still have the chunks of a later one.
+	if r.skipping = len(r.left) == 0 || r.left[a.Family] == 0 && !a.Shares; r.skipping {
 		return nil
 	}
-	return p.carry(victims)
-}
-
-// renewJournal moves the journal to a new mirror, if that would be safer or larger.
-func (p *Pool) renewJournal() error {
-	p.points.renewMu.Lock()
-	defer p.points.renewMu.Unlock()
-	fresh, err := p.betterMirror()
-	if fresh == nil {
-		return err
+	if r.left[a.Family]--; r.left[a.Family] <= 0 {
+		delete(r.left, a.Family)
 	}
-	// Writers wait for the point that makes the switch, so one before it does the bulk of the work.
-	if err := p.checkpoint(ifChanged); err != nil {
-		p.raid.Free(fresh.Placement)
-		return err
+	if a.Objectives.Tiering == TieringSSD && p.sizes().dataTiers[0] != raid.SSD {
+		a.Objectives.Tiering = TieringLocal
 	}
-	p.mu.Lock()
-	p.journal.next = fresh
-	p.mu.Unlock()
-	// The old mirror counts until a root record says that it is free.
-	return cmp.Or(p.checkpoint(always), p.raid.Sync())
-}
-
-// betterMirror makes a mirror that the journal should move to, if there is cause and room.
-func (p *Pool) betterMirror() (*raid.Mirror, error) {
-	p.mu.Lock()
-	old, switching := p.journal.mirror, p.journal.next != nil
-	p.mu.Unlock()
-	var lengths []int64
-	if due := journalBytes(p.raid); due > old.Len() && p.capacityBytes() > 8*due {
-		lengths = append(lengths, due)
+	from := new(tree.Tree)
+	if base > 0 {
+		from = &r.group[base-1].tree
 	}
-	if old.Outdated() {
-		lengths = append(lengths, old.Len())
-	}
-	for i := 0; i < len(lengths) && !switching; i++ {
-		if fresh, err := p.raid.NewMirror(lengths[i]); !errors.Is(err, syscall.ENOSPC) {
-			return fresh, err
+	return p.change(func() error {
+		if err := cmp.Or(p.admit(0), p.admitVolumes(1), p.forest.FetchRoot(from)); err != nil {
+			return err
 		}
-	}
-	return nil, nil
+		region, err := p.regionFor(a.Objectives)
+		if err != nil {
+			return err
+		}
+		v, err := p.addVolume(volumeRecord{Deleted: true, Region: region, SizeBytes: a.Record.SizeBytes, SectorBytes: a.Record.SectorBytes})
+		if err == nil {
+			v.holds, v.tree.Root = 1, p.forest.Share(from)
+			r.group, r.built = append(r.group, restored{v, a}), append(r.built, restored{v, a})
+		}
+		return err
+	})
 }

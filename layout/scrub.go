@@ -22,7 +22,7 @@ func (p *Pool) Scrub(ctx context.Context, progress func(done, total int64)) (rai
 	})()
 	err := p.scrubOn(ctx)
 	if err == nil {
-		err = p.restore(ctx) // It lists what was found to be lost.
+		err = p.realign(ctx) // It lists what was found to be lost.
 	}
 	return p.raid.Scrub(), err
 }
@@ -53,7 +53,7 @@ func (p *Pool) scrubUntil(ctx context.Context, stop func() bool) (err error) {
 
 func (p *Pool) scrubWhenDue(ctx context.Context) error {
 	s := p.raid.Scrub()
-	rebuilding := func() bool { return p.raid.Backlog().RebuildBytes > 0 && !p.restoring.stalled.Load() }
+	rebuilding := func() bool { return p.raid.Backlog().RebuildBytes > 0 && !p.realigning.stalled.Load() }
 	if !s.Running && time.Since(s.Since) < scrubInterval || p.raid.Halted() != nil || rebuilding() {
 		return nil
 	}

@@ -35,7 +35,7 @@ func (p *Pool) ScrubCloud(ctx context.Context, progress func(done, total int64))
 		err = p.tiering.objectTurn.take(ctx, func() error { return p.shedCopies(ctx, 0) })
 		result.LostObjects, result.LostBytes = len(lost), locked(p, liveBytes)
 		result.RepairedBytes = before - result.LostBytes
-		return cmp.Or(err, p.checkpoint(ifChanged), p.restore(ctx))
+		return cmp.Or(err, p.checkpoint(ifChanged), p.realign(ctx))
 	})
 	return result, err
 }

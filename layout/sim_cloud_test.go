@@ -203,8 +203,8 @@ func (w *world) pickBackup() *simBackup {
 	return w.backups[w.random.IntN(len(w.backups))]
 }
 
-// recoverBeside restores one volume into the pool, under a new name.
-func (w *world) recoverBeside() error {
+// restoreBeside restores one volume into the pool, under a new name.
+func (w *world) restoreBeside() error {
 	b := w.pickBackup()
 	if b == nil || len(b.volumes) == 0 || len(w.volumes) >= w.maxModels() {
 		return nil
@@ -212,7 +212,7 @@ func (w *world) recoverBeside() error {
 	old, name := b.volumes[w.random.IntN(len(b.volumes))].family(), w.newName()
 	b.pinned = true
 	return w.command(func() error {
-		_, err := w.pool.Recover(context.Background(), RecoverSpec{map[string]string{old: name}, w.cloud.borrow}, bytes.NewReader(b.stream), nil)
+		_, err := w.pool.Restore(context.Background(), RestoreSpec{map[string]string{old: name}, w.cloud.borrow}, bytes.NewReader(b.stream), nil)
 		return err
 	}, func() bool { return w.exists(name) }, func() {
 		w.tally["restored beside"]++
@@ -224,8 +224,8 @@ func (w *world) recoverBeside() error {
 	})
 }
 
-// recoverElsewhere restores a backup on a new machine, as after a total loss.
-func (w *world) recoverElsewhere() error {
+// restoreElsewhere restores a backup on a new machine, as after a total loss.
+func (w *world) restoreElsewhere() error {
 	b := w.pickBackup()
 	if b == nil {
 		return nil
@@ -243,7 +243,7 @@ func (w *world) recoverElsewhere() error {
 	cloud := newFakeCloud(machine)
 	cloud.objects = w.cloud.objects
 	p.UseCloud(cloud)
-	if _, err := p.Recover(context.Background(), RecoverSpec{Borrow: cloud.borrow}, bytes.NewReader(b.stream), nil); err != nil {
+	if _, err := p.Restore(context.Background(), RestoreSpec{Borrow: cloud.borrow}, bytes.NewReader(b.stream), nil); err != nil {
 		return fmt.Errorf("%w: backup %d: %w", errWrongData, b.number, err)
 	}
 	for _, m := range b.volumes {

@@ -43,11 +43,11 @@ func (w *world) interruptible(work func(context.Context) error) error {
 	return nil
 }
 
-func (w *world) restore() error {
+func (w *world) realign() error {
 	if w.pool.raid.Backlog().RebuildBytes > 0 {
 		w.tally["rebuild"]++
 	}
-	return w.interruptible(func(ctx context.Context) error { return errors.Join(w.pool.watchDevices(ctx), w.pool.restore(ctx)) })
+	return w.interruptible(func(ctx context.Context) error { return errors.Join(w.pool.watchDevices(ctx), w.pool.realign(ctx)) })
 }
 
 func (w *world) scrub() error {

@@ -75,7 +75,7 @@ func TestSimulation(t *testing.T) {
 
 var simMustReach = []string{
 	"cut in recovery", "cut in move", "cut in point", "cut in flush", "cut in reclaim", "cut in write", "cut in upkeep", "cut in snapshot",
-	"cut in restore", "cut in scrub", "cut in change devices", "rebuild", "readmitted", "added", "removed", "replaced", "reshaped", "others doomed",
+	"cut in realign", "cut in scrub", "cut in change devices", "rebuild", "readmitted", "added", "removed", "replaced", "reshaped", "others doomed",
 	"cut in send cold slabs", "cut in move a volume", "cut in back up", "cut in restore beside", "cut in tend objects", "cut in trim and collect", "outage", "downloaded",
 	"repacked", "deleted objects", "evacuated", "read from the cache", "restored beside", "restored after total loss",
 	"cut in destage", "cut in migrate", "destaged", "migrated", "released", "source restarted",

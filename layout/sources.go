@@ -30,7 +30,7 @@ type sourceRecord struct {
 	SectorBytes int    `json:"sector_bytes"`
 	InPlace     bool   `json:"in_place,omitempty"`
 	Migrating   bool   `json:"migrating,omitempty"`
-	// Replaced says that the LUN may not be the one that its mirror was copied from.
+	// Replaced says that the LUN may not be the one that its shadow was copied from.
 	Replaced bool `json:"replaced,omitempty"`
 	// MigrateRate is in bytes a second, or 0.
 	MigrateRate int64 `json:"migrate_rate,omitempty"`
@@ -203,7 +203,7 @@ func (p *Pool) sourceInfo(s *foreignSource) SourceInfo {
 // dependents lists the volumes and snapshots that may have foreign pointers to a source, oldest first.
 func (p *Pool) dependents(s *foreignSource) (list []*volume) {
 	for _, v := range p.volumes.foreign[s.ID] {
-		if v.record.Mirror == 0 {
+		if v.record.Shadow == 0 {
 			list = append(list, v)
 		}
 	}

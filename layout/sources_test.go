@@ -262,7 +262,7 @@ func TestABackupCopiesASourceOnce(t *testing.T) {
 		t.Fatalf("%+v, after reading %d bytes", summary, lun.readBytes)
 	}
 	other := f.elsewhere()
-	other.must(other.recoverFrom(stream, nil))
+	other.must(other.restoreFrom(stream, nil))
 	other.expect(other.attach("v"), data, 0)
 
 	// Another disk in its place is copied anew.
@@ -270,7 +270,7 @@ func TestABackupCopiesASourceOnce(t *testing.T) {
 	f.must(errors.Join(lun.Zero(0, 1<<30), lun.Write(data, 0), f.SetSourceAddress(f.Sources()[0].ID, nil, true)))
 	stream, _ = f.backUp()
 	other = f.elsewhere()
-	other.must(other.recoverFrom(stream, nil))
+	other.must(other.restoreFrom(stream, nil))
 	other.expect(other.attach("v"), data, 0)
 	clear(cloud.kept)
 	f.wait()
@@ -279,7 +279,7 @@ func TestABackupCopiesASourceOnce(t *testing.T) {
 	}
 }
 
-func TestABackupReadsAgainWhatItsMirrorHasLost(t *testing.T) {
+func TestABackupReadsAgainWhatItsShadowHasLost(t *testing.T) {
 	f := smallPool(t)
 	cloud, data := f.addCloud(), noise(1, 8<<20)
 	f.assimilate("v", 8<<20, data)
@@ -289,11 +289,11 @@ func TestABackupReadsAgainWhatItsMirrorHasLost(t *testing.T) {
 	f.must(err)
 	stream, _ := f.backUp()
 	other := f.elsewhere()
-	other.must(other.recoverFrom(stream, nil))
+	other.must(other.restoreFrom(stream, nil))
 	other.expect(other.attach("v"), data, 0)
 }
 
-func TestRemovingAnAccountDoesNotDownloadItsMirror(t *testing.T) {
+func TestRemovingAnAccountDoesNotDownloadItsShadow(t *testing.T) {
 	f := smallPool(t)
 	cloud := f.addCloud()
 	f.assimilate("v", 8<<20, noise(1, 8<<20))
@@ -328,7 +328,7 @@ func TestAReleaseWaitsForABackup(t *testing.T) {
 		f.snapshot("clone@s")
 		released := make(chan error, 1)
 		cloud.during = func() {
-			if cloud.puts == 1 { // The mirror is up, and the volumes have been walked.
+			if cloud.puts == 1 { // The shadow is up, and the volumes have been walked.
 				cloud.during = nil
 				go func() { released <- f.Release(context.Background(), "v", nil) }()
 				synctest.Wait()

@@ -50,7 +50,7 @@ func (p *Pool) tendSource(ctx context.Context, s *foreignSource, urgent bool) (e
 	if errors.Is(err, errPaused) {
 		return nil
 	}
-	return cmp.Or(unlessFull(err), p.dropUnusedMirror(s))
+	return cmp.Or(unlessFull(err), p.dropUnusedShadow(s))
 }
 
 // noteOutcome records how destaging or migrating went, and puts off the next try after a failure.

@@ -114,7 +114,7 @@ func (p *Pool) explain(s *Status, devices raid.Status, b raid.Backlog) {
 				d.Path, d.ReadErrors, d.ChecksumErrors, d.Repairs))
 		}
 	}
-	switch stalled := p.restoring.stalled.Load(); {
+	switch stalled := p.realigning.stalled.Load(); {
 	case b.Cornered:
 		say("there is no room to rebuild: every other device is in the same parity groups", "add a device with `slabd device add`, and the rebuild starts")
 	case stalled && b.RebuildBytes > 0:

@@ -65,7 +65,7 @@ func (s *stress) backUpAndRestore(p *Pool, name string) error {
 	if _, err := p.Backup(ctx, BackupSpec{1, s.backups, []string{name}}, &stream, nil); err != nil {
 		return err
 	}
-	_, err := p.Recover(ctx, RecoverSpec{map[string]string{name: "restored"}, cloud.borrow}, &stream, nil)
+	_, err := p.Restore(ctx, RestoreSpec{map[string]string{name: "restored"}, cloud.borrow}, &stream, nil)
 	return cmp.Or(err, attached(p, "restored", func(d *Disk) error {
 		_, err := d.ReadAt(make([]byte, d.Size()), 0)
 		return err

@@ -198,7 +198,7 @@ func (s *stress) round(changes int) (survives int) {
 	for _, t := range s.tenants {
 		repeat(t.prefix, steps, func() error { return t.step(p) })
 	}
-	repeat("restoring", chores, func() error { return p.restore(ctx) })
+	repeat("restoring", chores, func() error { return p.realign(ctx) })
 	repeat("reclaiming", chores, func() error { return p.Reclaim(ctx, nil) })
 	itinerary := rand.New(rand.NewPCG(s.random.Uint64(), 0))
 	repeat("travelling", steps, func() error { return s.travel(p, itinerary) })

@@ -37,10 +37,10 @@ type volumeRecord struct {
 	Shares bool `json:"shares,omitempty"`
 	// Origin is the snapshot that a clone was made from, which may be gone.
 	Origin uint64 `json:"origin,omitempty"`
-	// Source is the foreign source that it may have blocks on. Mirror is, for that
-	// source's hidden mirror, the account that it was last filled for.
+	// Source is the foreign source that it may have blocks on. Shadow is, for that
+	// source's hidden shadow, the account that it was last filled for.
 	Source   uint32            `json:"source,omitempty"`
-	Mirror   uint32            `json:"mirror,omitempty"`
+	Shadow   uint32            `json:"shadow,omitempty"`
 	Schedule Schedule          `json:"schedule,omitzero"`
 	Notes    map[string][]byte `json:"notes,omitempty"`
 }

@@ -60,7 +60,7 @@ func (t *volumeTable) put(id uint64, encoded []byte) (*volume, error) {
 		if err := t.listSnapshot(v, record); err != nil {
 			return nil, err
 		}
-	} else if record.Mirror == 0 {
+	} else if record.Shadow == 0 {
 		t.listVolume(v, record)
 	}
 	v.record, v.encoded, v.tree.Region = record, slices.Clone(encoded), record.Region

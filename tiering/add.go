@@ -24,7 +24,7 @@ const (
 // AccountSpec describes a new account.
 type AccountSpec struct {
 	Name string
-	// Changes are to DefaultSettings, and must set the URL. The KeyFile is by
+	// Changes are to defaultSettings, and must set the URL. The KeyFile is by
 	// default that of the pool's best account, or else Options.DefaultKeyFile.
 	Changes
 	// Beside accepts a prefix with backups that the key does not open.
@@ -47,7 +47,7 @@ func (c *Cloud) AddAccount(ctx context.Context, spec AccountSpec) (warnings []st
 
 func (c *Cloud) add(ctx context.Context, spec AccountSpec) (warnings []string, err error) {
 	others := c.note.Load().Accounts
-	s := DefaultSettings()
+	s := defaultSettings()
 	if s.KeyFile = c.options.DefaultKeyFile; len(others) > 0 {
 		s.KeyFile = others[0].KeyFile
 	}

@@ -112,7 +112,7 @@ func (a *account) restore(ctx context.Context, o *opened, spec RestoreSpec, prog
 		return stored, err
 	}
 	err = o.ReadCatalog(ctx, o.key, o.manifest, func(stream io.Reader) (err error) {
-		names, err = a.cloud.pool.Recover(ctx, layout.RecoverSpec{Volumes: spec.Volumes, Borrow: adopt}, stream, progress)
+		names, err = a.cloud.pool.Restore(ctx, layout.RestoreSpec{Volumes: spec.Volumes, Borrow: adopt}, stream, progress)
 		return err
 	})
 	if refused != nil {

@@ -35,8 +35,8 @@ type Settings struct {
 	ReadBack bool `json:"read_back"`
 }
 
-// DefaultSettings are those of an account that is given none.
-func DefaultSettings() Settings {
+// defaultSettings are those of an account that is given none.
+func defaultSettings() Settings {
 	return Settings{Priority: 100, Retention: 24 * time.Hour, RepackBelow: 20, ReadDeadline: time.Minute, ReadBack: true}
 }
 

@@ -33,7 +33,7 @@ func (r *rig) lose() (lostBytes int64, seconds float64) {
 	defer r.timed(false)
 	return victim.UsedBytes, milliseconds(func() {
 		must(r.FailDevice(victim.Path, false))
-		must(r.Restore(context.Background(), nil))
+		must(r.Realign(context.Background(), nil))
 	}) / 1000
 }
 

@@ -80,7 +80,7 @@ func (s *Service) startChange(kind api.JobKind, subject string, change func() er
 	return s.Jobs.Start(jobs.Spec{
 		Kind: kind, Subject: subject, Begin: change,
 		Work: func(ctx context.Context, progress func(doneBytes, totalBytes int64)) error {
-			if err := s.Pool.Restore(ctx, progress); err != nil {
+			if err := s.Pool.Realign(ctx, progress); err != nil {
 				return err
 			}
 			return s.Roster.TidyList()

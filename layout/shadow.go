@@ -12,16 +12,16 @@ import (
 )
 
 // A backup needs the blocks of a source too. They are kept in the source's
-// mirror: a hidden volume in the cloud that equals the LUN, and is foreign where
+// shadow: a hidden volume in the cloud that equals the LUN, and is foreign where
 // the LUN has not been copied yet, or has been destaged to since. So a later
 // backup reads and sends only that.
 
-// mirrorBytes is how much of a mirror passes through the devices at a time.
-const mirrorBytes = 64 << 20
+// shadowBytes is how much of a shadow passes through the devices at a time.
+const shadowBytes = 64 << 20
 
-// mirrorOf is called under the lock.
-func (p *Pool) mirrorOf(source uint32) *volume {
-	if i := slices.IndexFunc(p.volumes.foreign[source], func(v *volume) bool { return v.record.Mirror != 0 }); i >= 0 {
+// shadowOf is called under the lock.
+func (p *Pool) shadowOf(source uint32) *volume {
+	if i := slices.IndexFunc(p.volumes.foreign[source], func(v *volume) bool { return v.record.Shadow != 0 }); i >= 0 {
 		return p.volumes.foreign[source][i]
 	}
 	return nil
@@ -57,10 +57,10 @@ func (p *Pool) pauseSources(ctx context.Context, names []string) (paused []*fore
 	}, err
 }
 
-// fillMirror brings the mirror of a paused source up to date, and returns how much it has read for that.
-func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32) (mirror *volume, sentBytes int64, err error) {
+// fillShadow brings the shadow of a paused source up to date, and returns how much it has read for that.
+func (p *Pool) fillShadow(ctx context.Context, s *foreignSource, account uint32) (shadow *volume, sentBytes int64, err error) {
 	err = p.administer(func() (err error) {
-		if old := p.mirrorOf(s.ID); s.Replaced && old != nil {
+		if old := p.shadowOf(s.ID); s.Replaced && old != nil {
 			err = p.deleteAll([]*volume{old})
 		}
 		if s.Replaced && err == nil {
@@ -70,34 +70,34 @@ func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32)
 		if err != nil {
 			return err
 		}
-		if mirror = p.mirrorOf(s.ID); mirror != nil {
-			record := mirror.record
-			record.Mirror = account
-			_, err = p.saveVolume(mirror.id, record)
+		if shadow = p.shadowOf(s.ID); shadow != nil {
+			record := shadow.record
+			record.Shadow = account
+			_, err = p.saveVolume(shadow.id, record)
 			return err
 		}
-		record := volumeRecord{SizeBytes: s.SizeBytes, Source: s.ID, Mirror: account, Objectives: Objectives{Tiering: TieringCloud, Compression: true}}
+		record := volumeRecord{SizeBytes: s.SizeBytes, Source: s.ID, Shadow: account, Objectives: Objectives{Tiering: TieringCloud, Compression: true}}
 		if err := p.admitVolumes(1); err != nil {
 			return err
 		}
 		if record.Region, err = p.regionFor(record.Objectives); err == nil {
-			mirror, err = p.addForeignVolume(s, record)
+			shadow, err = p.addForeignVolume(s, record)
 		}
 		return err
 	})
 	if err == nil {
-		err = p.forgetLost(ctx, s, mirror)
+		err = p.forgetLost(ctx, s, shadow)
 	}
 	if err != nil {
 		return nil, 0, err
 	}
 	// A source that is away matters only if something is to be read.
-	l, _ := p.newLocalizer(ctx, s, func() []*volume { return []*volume{mirror} })
+	l, _ := p.newLocalizer(ctx, s, func() []*volume { return []*volume{shadow} })
 	l.lun = cmp.Or[LUN](l.lun, absentLUN{})
 	shipment := p.newShipment(ctx, route{tier: chunkmap.Cloud, account: account})
 	for at := int64(0); at < s.blocks() && err == nil; {
 		before := l.readBytes
-		for at < s.blocks() && l.readBytes-before < min(mirrorBytes, p.capacityBytes()/16) && err == nil {
+		for at < s.blocks() && l.readBytes-before < min(shadowBytes, p.capacityBytes()/16) && err == nil {
 			at, err = l.step(at, s.blocks(), nil)
 			for _, to := range l.copies {
 				if to.Kind == pointer.Block {
@@ -109,11 +109,11 @@ func (p *Pool) fillMirror(ctx context.Context, s *foreignSource, account uint32)
 			err = shipment.shipPickedFrom(1)
 		}
 	}
-	return mirror, shipment.doneBytes.Load(), err
+	return shadow, shipment.doneBytes.Load(), err
 }
 
-// forgetLost makes foreign the blocks that a mirror has lost, so that they are read again.
-func (p *Pool) forgetLost(ctx context.Context, s *foreignSource, mirror *volume) error {
+// forgetLost makes foreign the blocks that a shadow has lost, so that they are read again.
+func (p *Pool) forgetLost(ctx context.Context, s *foreignSource, shadow *volume) error {
 	if len(p.objectsWhere(func(o *chunkmap.Slab) bool { return o.Stuck && o.Live() > 0 })) == 0 {
 		return nil
 	}
@@ -124,9 +124,9 @@ func (p *Pool) forgetLost(ctx context.Context, s *foreignSource, mirror *volume)
 			d.blocks[i] = p.isLost(l)
 		}
 		p.mu.Unlock()
-		return p.forgetMirrored(s, d)
+		return p.forgetShadowed(s, d)
 	}}
-	return w.volume(mirror)
+	return w.volume(shadow)
 }
 
 type absentLUN struct{ LUN }
@@ -134,9 +134,9 @@ type absentLUN struct{ LUN }
 func (absentLUN) Read([]byte, int64) error                         { return errNotConnected }
 func (absentLUN) Holes(_, _ int64, _ func(int64, bool) bool) error { return errNotConnected }
 
-// forgetMirrored makes foreign the blocks of a mirror that are about to be overwritten on the LUN.
-func (p *Pool) forgetMirrored(s *foreignSource, d *dirtyStretch) (err error) {
-	mirror := locked(p, func() *volume { return p.mirrorOf(s.ID) })
+// forgetShadowed makes foreign the blocks of a shadow that are about to be overwritten on the LUN.
+func (p *Pool) forgetShadowed(s *foreignSource, d *dirtyStretch) (err error) {
+	shadow := locked(p, func() *volume { return p.shadowOf(s.ID) })
 	spans := []tree.Span{d.Span}
 	if d.blocks != nil {
 		spans = nil
@@ -145,12 +145,12 @@ func (p *Pool) forgetMirrored(s *foreignSource, d *dirtyStretch) (err error) {
 		}
 	}
 	for _, span := range spans {
-		for mirror != nil && span.Start < span.End && err == nil {
+		for shadow != nil && span.Start < span.End && err == nil {
 			err = p.changeInPlace(func() (err error) {
-				if mirror.record.Deleted {
+				if shadow.record.Deleted {
 					span.Start = span.End
 				} else if err = p.admit(0); err == nil {
-					span.Start, err = p.clearStep(mirror, span.Start, span.End, pointer.Foreign, p.mayGrow(p.budget()))
+					span.Start, err = p.clearStep(shadow, span.Start, span.End, pointer.Foreign, p.mayGrow(p.budget()))
 				}
 				return err
 			})
@@ -159,10 +159,10 @@ func (p *Pool) forgetMirrored(s *foreignSource, d *dirtyStretch) (err error) {
 	return err
 }
 
-// dropUnusedMirror deletes a mirror whose account has no backup left.
-func (p *Pool) dropUnusedMirror(s *foreignSource) error {
+// dropUnusedShadow deletes a shadow whose account has no backup left.
+func (p *Pool) dropUnusedShadow(s *foreignSource) error {
 	unused := func() *volume {
-		if m := p.mirrorOf(s.ID); m != nil && s.paused == 0 && !p.cloud().Keeps(m.record.Mirror, 1, math.MaxUint32) {
+		if m := p.shadowOf(s.ID); m != nil && s.paused == 0 && !p.cloud().Keeps(m.record.Shadow, 1, math.MaxUint32) {
 			return m
 		}
 		return nil
@@ -178,25 +178,25 @@ func (p *Pool) dropUnusedMirror(s *foreignSource) error {
 	})
 }
 
-// mirrored is a stretch of a tree, with its foreign pointers replaced by its mirror's.
-type mirrored struct {
+// shadowed is a stretch of a tree, with its foreign pointers replaced by its shadow's.
+type shadowed struct {
 	own, under tree.Stretch
 	uniform    bool
 	end        int64
 }
 
-// findMirrored is a step's Find for a tree that is being backed up.
-func (p *Pool) findMirrored(t *tree.Tree, mirror *volume, at int64) (m mirrored, err error) {
+// findShadowed is a step's Find for a tree that is being backed up.
+func (p *Pool) findShadowed(t *tree.Tree, shadow *volume, at int64) (m shadowed, err error) {
 	m.own, err = p.forest.Find(t, at)
 	m.uniform, m.end = m.own.Uniform(), m.own.End
-	if err == nil && mirror != nil && (!m.uniform || m.own.At(at).Kind == pointer.Foreign) {
-		m.under, err = p.forest.Find(&mirror.tree, at)
+	if err == nil && shadow != nil && (!m.uniform || m.own.At(at).Kind == pointer.Foreign) {
+		m.under, err = p.forest.Find(&shadow.tree, at)
 		m.uniform, m.end = m.uniform && m.under.Uniform(), min(m.end, m.under.End)
 	}
 	return m, err
 }
 
-func (m mirrored) at(block int64) pointer.Pointer {
+func (m shadowed) at(block int64) pointer.Pointer {
 	if to := m.own.At(block); to.Kind != pointer.Foreign || m.under.End == 0 {
 		return to
 	}
