@@ -8,13 +8,16 @@ SEED := $(shell date +%s)
 # Loop devices and mounts need root, so the interop tests run under sudo for others.
 AS_ROOT := $$([ "$$(id -u)" = 0 ] || echo sudo env "PATH=$$PATH")
 
-# The last four are for trying the packages and the manual.
-INTEROP_PACKAGES := $$(sed 's/\#.*//' interop/packages) git groff-base iproute2 systemd
+INTEROP_PACKAGES := $$(sed 's/\#.*//' interop/packages)
+
+# With the same flags everywhere, each package is compiled once.
+export CGO_ENABLED := 0
+export GOFLAGS += -trimpath
 
 .PHONY: build run package test test-race test-interop lint bench soak soak-clients fuzz
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/slabd ./cmd/slabd
+	go build -o bin/slabd ./cmd/slabd
 
 run: build
 	bin/slabd serve --volume disk0=10G
@@ -24,7 +27,7 @@ package: build
 	deploy/package
 
 test:
-	CGO_ENABLED=0 go test ./...
+	go test ./...
 
 # The race detector needs a C compiler.
 test-race:
@@ -33,19 +36,19 @@ test-race:
 
 test-interop:
 	interop/install-packages $(INTEROP_PACKAGES)
-	CGO_ENABLED=0 go test -c -tags interop -o bin/interop.test ./interop
+	go test -c -tags interop -o bin/interop.test ./interop
 	$(MAKE) package
 	cd interop && $(AS_ROOT) ../bin/interop.test -test.v -test.timeout=15m -slabd=../bin/slabd $(INTEROP_FLAGS)
 
 # The last line covers the files that only a race build has.
 lint: $(LINT)
 	@files=$$(gofmt -l .) && [ -z "$$files" ] || { echo "not formatted:" $$files >&2; exit 1; }
-	go vet -tags interop ./...
-	$(LINT) run --build-tags interop ./...
+	go vet -tags interop,soak ./...
+	$(LINT) run --build-tags interop,soak ./...
 	$(LINT) run --build-tags race $$(grep -rl --include='*.go' '^//go:build race' . | xargs dirname | sort -u)
 
 $(LINT):
-	CGO_ENABLED=0 GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	mv bin/golangci-lint $@
 
 # For example: make bench BENCH_FLAGS='-rounds 3 -workloads randread-4k-qd32'
@@ -59,7 +62,7 @@ soak:
 
 soak-clients: build
 	interop/install-packages $(INTEROP_PACKAGES)
-	CGO_ENABLED=0 go test -c -tags interop,soak -o bin/soak.test ./interop
+	go test -c -tags interop,soak -o bin/soak.test ./interop
 	cd interop && $(AS_ROOT) ../bin/soak.test -test.v -test.timeout=0 -test.run='^TestSoak$$' -slabd=../bin/slabd -soak $(FOR)
 
 fuzz:

@@ -24,7 +24,7 @@ const (
 // AccountSpec describes a new account.
 type AccountSpec struct {
 	Name string
-	// Changes are to defaultSettings, and must set the URL. The KeyFile is by
+	// Changes are to the default settings, and must set the URL. The KeyFile is by
 	// default that of the pool's best account, or else Options.DefaultKeyFile.
 	Changes
 	// Beside accepts a prefix with backups that the key does not open.

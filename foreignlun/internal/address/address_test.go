@@ -1,6 +1,8 @@
 package address
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -64,4 +66,17 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestASecretSavedOnWindowsReadsTheSame(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "secret")
+	for _, saved := range []string{"ab\n", "\xef\xbb\xbfab\r\n", "\xff\xfea\x00b\x00\r\x00\n\x00"} {
+		a, err := Parse("iscsi://127.0.0.1/iqn.2026-12.test:t/0?chap-user=u&chap-secret-file=" + file)
+		if err != nil || os.WriteFile(file, []byte(saved), 0o600) != nil {
+			t.Fatal(err)
+		}
+		if ours, _, err := a.Accounts(); err != nil || ours.Secret != "ab" {
+			t.Errorf("%q gave %q, %v", saved, ours.Secret, err)
+		}
+	}
 }

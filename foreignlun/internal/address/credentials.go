@@ -6,17 +6,14 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/slabd/slabd/internal/iscsiwire"
+	"github.com/slabd/slabd/internal/textfile"
 )
-
-const maxFileBytes = 1 << 20
 
 // TLSConfig reads the files that the address names. It is nil without TLS.
 func (a Address) TLSConfig() (*tls.Config, error) {
@@ -43,8 +40,10 @@ func (a Address) TLSConfig() (*tls.Config, error) {
 		}
 	}
 	if cert != "" {
-		pair, err := tls.LoadX509KeyPair(cert, key)
-		if err != nil {
+		certPEM, certErr := readFile(cert, "it")
+		keyPEM, keyErr := readFile(key, "the key")
+		pair, err := tls.X509KeyPair(certPEM, keyPEM)
+		if err = cmp.Or(certErr, keyErr, err); err != nil {
 			return nil, fmt.Errorf("cannot use the client certificate %s with the key %s: %w", cert, key, err)
 		}
 		config.Certificates = []tls.Certificate{pair}
@@ -70,12 +69,14 @@ func (a Address) account(userKey, fileKey string) (Account, error) {
 	if a.options[userKey] == "" {
 		return Account{}, nil
 	}
-	text, err := readFile(a.options[fileKey], "the CHAP secret")
-	secret := strings.TrimRight(string(text), "\r\n")
-	if err == nil && secret == "" {
-		err = fmt.Errorf("%s is empty: put the CHAP secret in it", a.options[fileKey])
+	secret, err := textfile.ReadSecret(a.options[fileKey])
+	if err != nil {
+		return Account{}, fmt.Errorf("cannot read the CHAP secret: %w", err)
 	}
-	return Account{a.options[userKey], secret}, err
+	if secret == "" {
+		return Account{}, fmt.Errorf("%s is empty: put the CHAP secret in it", a.options[fileKey])
+	}
+	return Account{a.options[userKey], secret}, nil
 }
 
 // Initiator is the name under which to log in to a target.
@@ -89,17 +90,10 @@ func (a Address) Initiator() string {
 	return cmp.Or(a.options[initiator], name)
 }
 
-func readFile(path, what string) (text []byte, err error) {
-	file, err := os.Open(path)
-	if err == nil {
-		text, err = io.ReadAll(io.LimitReader(file, maxFileBytes+1))
-		err = errors.Join(err, file.Close())
-	}
-	if err == nil && len(text) > maxFileBytes {
-		err = fmt.Errorf("%s is too long", path)
-	}
+func readFile(path, what string) ([]byte, error) {
+	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read %s: %w", what, err)
 	}
-	return text, nil
+	return []byte(text), nil
 }
