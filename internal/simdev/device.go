@@ -151,12 +151,14 @@ func (d *Device) Write(p []byte, offset int64) error {
 		return ErrOff
 	case d.faults.FailWrites, d.faults.Vanished:
 		return syscall.EIO
-	case d.faults.MisdirectNextWrite:
-		d.faults.MisdirectNextWrite = false
-		offset = min(d.randomUsedOffset()&^(pageBytes-1), d.Size()-int64(len(p)))
 	}
 	if err := d.allocate(offset, int64(len(p))); err != nil {
 		return err
+	}
+	// It goes astray below the file system, which has found room for it where it was meant to go.
+	if d.faults.MisdirectNextWrite {
+		d.faults.MisdirectNextWrite = false
+		offset = min(d.randomUsedOffset()&^(pageBytes-1), d.Size()-int64(len(p)))
 	}
 	d.counts.Writes++
 	d.counts.WrittenBytes += int64(len(p))
