@@ -38,7 +38,7 @@ func TestIndexOfAnotherPoolOrTimeIsRebuilt(t *testing.T) {
 			r.list.entries = other.list.entries
 		},
 		"a point that did not last": func(r *rig) {
-			device, kept := r.members[0].Device.(*simdev.Device).Clone(), r.model //nolint:errcheck // The rig has no other kind.
+			device, kept := r.members[0].Device.(*simdev.Device).Clone(), r.model
 			r.commit(1)
 			r.members[0].Device, r.model = device, kept
 		},

@@ -39,7 +39,7 @@ type node struct {
 }
 
 func nodeOf(info fs.FileInfo) node {
-	stat := info.Sys().(*syscall.Stat_t) //nolint:errcheck // os.Stat gives no other type on Linux
+	stat := info.Sys().(*syscall.Stat_t) // os.Stat gives no other type on Linux
 	if isBlockDevice(info) {
 		return node{blockDir: blockDir(stat.Rdev)}
 	}
