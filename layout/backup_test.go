@@ -37,6 +37,7 @@ func (f *fixture) elsewhere() *fixture {
 }
 
 func TestALaterBackupSendsOnlyWhatChanged(t *testing.T) {
+	longAndSerial(t)
 	f := smallPool(t)
 	cloud, data, d := f.addCloud(), noise(1, 64<<20), f.create("v", 1<<40)
 	f.put(d, data, 0)
@@ -158,6 +159,7 @@ func TestARestoreThatFailsChangesNothing(t *testing.T) {
 }
 
 func TestALostObjectIsSentAgainFromALocalCopy(t *testing.T) {
+	longAndSerial(t)
 	for _, notice := range []func(*fixture){
 		func(f *fixture) { f.moveTo("v", CloudTier) },
 		func(f *fixture) {

@@ -80,6 +80,7 @@ func TestTenLoseTwoRebuildAndLoseTwoMore(t *testing.T) {
 }
 
 func TestRebuildCopiesLiveSlabsEndangeredFirstAndResumes(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 10, raid.MinDeviceBytes, fourPlusTwo)
 	d, data := f.filled(96 << 20)
 	f.must(d.Trim(0, 24<<20))
@@ -187,6 +188,7 @@ func TestAgedPoolMakesRoomToRebuild(t *testing.T) {
 }
 
 func TestPastParityOnlyLostBlocksFailAndAreListed(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 10, raid.MinDeviceBytes, raid.Shape{Data: 3, Parity: 1})
 	_, data := f.filled(48 << 20)
 	f.snapshot("v@s")
@@ -215,6 +217,7 @@ func TestPastParityOnlyLostBlocksFailAndAreListed(t *testing.T) {
 }
 
 func TestPoolIsWholeAgainOnceLostBlocksAreOverwritten(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 10, raid.MinDeviceBytes, raid.Shape{Data: 3, Parity: 1})
 	d, data := f.filled(48 << 20)
 	for _, path := range []string{"d0", "d1"} {
@@ -258,10 +261,17 @@ func (d hangingDevice) stall(err error) error {
 	return err
 }
 
-func (d hangingDevice) TryRead([]byte, int64) bool     { return false }
-func (d hangingDevice) Read(p []byte, at int64) error  { return d.stall(d.Device.Read(p, at)) }
-func (d hangingDevice) Write(p []byte, at int64) error { return d.stall(d.Device.Write(p, at)) }
-func (d hangingDevice) Sync() error                    { return d.stall(d.Device.Sync()) }
+func (d hangingDevice) TryRead([]byte, int64) bool    { return false }
+func (d hangingDevice) Read(p []byte, at int64) error { return d.stall(d.Device.Read(p, at)) }
+func (d hangingDevice) Sync() error                   { return d.stall(d.Device.Sync()) }
+
+// A write that hangs never arrives.
+func (d hangingDevice) Write(p []byte, at int64) error {
+	if d.hung.Load() {
+		return d.stall(syscall.EIO)
+	}
+	return d.Device.Write(p, at)
+}
 
 func TestHungDeviceIsBypassedAndThenFailed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
@@ -501,6 +511,7 @@ func TestHungDeviceIsNotTakenInAndHoldsUpNoOther(t *testing.T) {
 }
 
 func TestAddedDeviceGetsItsShare(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 3, raid.MinDeviceBytes, autoShape)
 	d, data := f.filled(96 << 20)
 	before := f.Status().CapacityBytes

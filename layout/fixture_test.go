@@ -183,3 +183,10 @@ func noise(seed uint64, length int) []byte {
 	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16), byte(seed >> 24)}).Read(b) // It cannot fail.
 	return b
 }
+
+// longAndSerial keeps a test out of the short run, which is the race detector's.
+func longAndSerial(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it has no goroutines to race")
+	}
+}

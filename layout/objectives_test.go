@@ -244,6 +244,7 @@ func TestDedupHoldsBackForTheFloor(t *testing.T) {
 }
 
 func TestTieringSSDBringsSpilledDataUp(t *testing.T) {
+	longAndSerial(t)
 	f := newTieredFixture(t, []int64{64, 64}, []int64{64, 64, 64}, autoShape)
 	hog := f.createWith("hog", 1<<30, policy(TieringSSD))
 	f.put(hog, noise(1, 64<<20), 0)

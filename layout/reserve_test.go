@@ -37,6 +37,7 @@ func TestCatalogKeepsRoomOnItsOnlyTier(t *testing.T) {
 }
 
 func TestPointsGoOnForEverOnAFullHost(t *testing.T) {
+	longAndSerial(t)
 	const ranges = 12000 // The catalog is then larger than a slab.
 	f := smallPool(t)
 	d, data := f.create("v", 1<<40), noise(1, blockBytes)
@@ -130,6 +131,7 @@ func TestLoneSurvivingSSDGetsNoOnlyCopy(t *testing.T) {
 }
 
 func TestPaddingOfSlowWritersIsReclaimed(t *testing.T) {
+	longAndSerial(t)
 	synctest.Test(t, func(t *testing.T) {
 		f := smallPool(t)
 		d, data := f.create("v", 1<<30), noise(1, 64<<10)

@@ -56,6 +56,7 @@ func (f *fixture) snapshotNames(volume string) (names []string) {
 }
 
 func TestSnapshotCostsTheSameAtAnySize(t *testing.T) {
+	longAndSerial(t)
 	var dirtied [2]int64
 	for i, size := range []int{blockBytes, 128 << 20} {
 		f := smallPool(t)

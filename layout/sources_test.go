@@ -172,6 +172,7 @@ func TestSnapshotsShareTheOldBlocksAndTheirPages(t *testing.T) {
 }
 
 func TestDestagingWaitsForRoomAndMakesIt(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
 	old, now := noise(1, 96<<20), noise(2, 96<<20)
 	d, lun := f.assimilate("v", 96<<20, old)
@@ -249,6 +250,7 @@ func TestAMigrationKeepsToItsRateAndResumes(t *testing.T) {
 }
 
 func TestABackupCopiesASourceOnce(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
 	cloud, data := f.addCloud(), noise(1, 64<<20)
 	d, lun := f.assimilate("v", 1<<30, data)

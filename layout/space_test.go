@@ -64,6 +64,7 @@ func TestRandomOverwritesNeverEndAt85PercentFull(t *testing.T) {
 }
 
 func TestFullPoolStillWorks(t *testing.T) {
+	longAndSerial(t)
 	for name, shape := range map[string]raid.Shape{"1+0": {Data: 1}, "2+1": {Data: 2, Parity: 1}} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -189,6 +190,7 @@ func TestReclaimMergesSparseSlabs(t *testing.T) {
 }
 
 func TestWritesSpillFromFullSSDsToHDDs(t *testing.T) {
+	longAndSerial(t)
 	f := newTieredFixture(t, []int64{64, 64}, []int64{64, 64, 64}, autoShape)
 	d, data := f.create("v", 1<<30), noise(1, 100<<20)
 	f.put(d, data[:8<<20], 0)

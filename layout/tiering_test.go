@@ -166,6 +166,7 @@ func TestAMovedVolumeStaysForItsCoolingTime(t *testing.T) {
 }
 
 func TestAPoolHoldsMoreThanItsDevices(t *testing.T) {
+	longAndSerial(t)
 	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
 	cloud, d := f.addCloud(), f.create("v", 1<<30)
 	const piece, pieces = 8 << 20, 16
@@ -274,6 +275,7 @@ func TestALostObjectIsAnErrorUntilItIsBack(t *testing.T) {
 }
 
 func TestSlabsGoDownWhenColdAndComeUpWhenHot(t *testing.T) {
+	longAndSerial(t)
 	inBubble(t, func(t *testing.T) {
 		f := newTieredFixture(t, []int64{64, 64}, []int64{128, 128, 128}, autoShape)
 		data, random := noise(1, 4<<20), rand.New(rand.NewPCG(1, 1))

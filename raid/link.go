@@ -24,7 +24,8 @@ var (
 
 // link is a Device for as long as it takes part in the pool. A call that hangs
 // cannot be cancelled, so each runs on a goroutine of its own, and the caller
-// stops waiting when the device is failed.
+// stops waiting when the device is failed. It may then reuse the bytes of a write,
+// which is harmless: all on a failed device is stale until it has been rebuilt.
 type link struct {
 	io   Device // nil if the device is missing
 	path string

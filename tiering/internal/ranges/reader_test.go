@@ -169,7 +169,7 @@ func TestAbandonedStreamMakesRoom(t *testing.T) {
 		for r.readAhead(n) {
 			n++
 		}
-		if time.Sleep(keepUnread + 2*latency); n != 14 || !r.readAhead(n) {
+		if time.Sleep(keepUnread + 2*latency); n != maxAheadBytes/len(r.stored) || !r.readAhead(n) {
 			t.Errorf("no room after %d objects", n)
 		}
 	})
