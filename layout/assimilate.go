@@ -150,11 +150,8 @@ func (p *Pool) cutLoose(s *foreignSource) (err error) {
 // and deletes the volume and its snapshots. Its clones are given copies of what
 // they have on the LUN. No host may be attached.
 func (p *Pool) Release(ctx context.Context, name string, progress func(done, total int64)) error {
-	v, s, err := p.sourceOf(name)
+	v, s, err := p.inPlaceSourceOf(name)
 	if err != nil {
-		return err
-	}
-	if err := locked(p, func() error { return p.checkDestages(v, s) }); err != nil {
 		return err
 	}
 	family, err := p.beginDelete(name, true)
@@ -217,7 +214,7 @@ func (p *Pool) freeClones(ctx context.Context, s *foreignSource, v *volume, prog
 func (p *Pool) deleteReleased(ctx context.Context, s *foreignSource, v *volume) error {
 	p.adminMu.Lock()
 	defer p.adminMu.Unlock()
-	if err := locked(p, func() error { return p.checkDestages(v, s) }); err != nil {
+	if err := p.checkDestages(v, s); err != nil {
 		return err
 	}
 	for at := int64(0); ; {

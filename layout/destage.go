@@ -29,11 +29,8 @@ var (
 
 // Destage writes to an in-place volume's LUN all that hosts have written before the call.
 func (p *Pool) Destage(ctx context.Context, name string, progress func(done, total int64)) error {
-	v, s, err := p.sourceOf(name)
+	v, s, err := p.inPlaceSourceOf(name)
 	if err != nil {
-		return err
-	}
-	if err := locked(p, func() error { return p.checkDestages(v, s) }); err != nil {
 		return err
 	}
 	staged := func() int64 { return locked(p, func() int64 { return v.tree.Root.Mapped() * blockBytes }) }
@@ -43,10 +40,21 @@ func (p *Pool) Destage(ctx context.Context, name string, progress func(done, tot
 		return err
 	}
 	// A migration that has begun meanwhile has cut the pass short.
-	return locked(p, func() error { return p.checkDestages(v, s) })
+	return p.checkDestages(v, s)
+}
+
+// inPlaceSourceOf is sourceOf for a volume that must be one that destages.
+func (p *Pool) inPlaceSourceOf(name string) (*volume, *foreignSource, error) {
+	v, s, err := p.sourceOf(name)
+	if err == nil {
+		err = p.checkDestages(v, s)
+	}
+	return v, s, err
 }
 
 func (p *Pool) checkDestages(v *volume, s *foreignSource) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	switch {
 	case p.destagesTo(s) == v:
 		return nil

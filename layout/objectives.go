@@ -109,7 +109,7 @@ func (p *Pool) checkObjectives(name string, before, o Objectives) error {
 	case o.Tiering == before.Tiering:
 	case (o.Tiering == TieringCloud || o.Tiering == TieringSnapshotOnly) && !p.cloud().Configured():
 		return refuse(ErrInvalid, "volume %q: tiering %s needs a cloud account, and the pool has none: add one with `slabd cloud add`, or use auto", name, o.Tiering)
-	case o.Tiering == TieringSSD && p.sizes().dataTiers[0] != raid.SSD:
+	case o.Tiering == TieringSSD && !p.sizes().holdsData(raid.SSD):
 		return refuse(ErrInvalid, "volume %q: tiering ssd needs SSDs that can hold data, and the pool has none: use auto or local", name)
 	}
 	return o.check(name)

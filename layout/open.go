@@ -65,7 +65,7 @@ func open(members []raid.Member, o Options, openIndex indexOpener) (*Pool, error
 func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root, error) {
 	p := &Pool{log: cmp.Or(o.Log, slog.Default()), fatal: make(chan error, 1), cacheBytes: cmp.Or(o.CacheBytes, 256<<20), release: o.Release}
 	p.loss = lossState{damaged: map[slotAt]slab.Slot{}, rescued: map[slab.ID]bool{}, noted: true}
-	p.realigning.turn = make(chan struct{}, 1)
+	p.realigning.turn = newTurn()
 	p.upkeepTurn, p.changed.L = newTurn(), &p.mu
 	p.tiering.init(o.Recall)
 	var err error

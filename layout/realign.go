@@ -20,7 +20,7 @@ const graceTime = 3 * time.Second
 
 // realignState belongs to whoever is bringing the data in line with the devices.
 type realignState struct {
-	turn chan struct{} // holds a token while somebody is
+	turn turn
 	// generation is raid's, as of the last turn.
 	generation uint64
 	// stalled says that the last turn left work that it had no room for.
@@ -121,13 +121,11 @@ func (p *Pool) realignWhenDue() func(context.Context) error {
 
 // realign does all that the devices and the shape call for and allow.
 func (p *Pool) realign(ctx context.Context) error {
+	return p.realigning.turn.take(ctx, func() error { return p.realignInTurn(ctx) })
+}
+
+func (p *Pool) realignInTurn(ctx context.Context) error {
 	r := &p.realigning
-	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 	for idleRounds := 0; idleRounds < 2 || p.raid.Generation() != r.generation; {
 		if now := p.raid.Generation(); now != r.generation {
 			r.generation, idleRounds = now, 0

@@ -172,7 +172,7 @@ func (r *restoration) beginVolume(body []byte) error {
 	if r.left[a.Family]--; r.left[a.Family] <= 0 {
 		delete(r.left, a.Family)
 	}
-	if a.Objectives.Tiering == TieringSSD && p.sizes().dataTiers[0] != raid.SSD {
+	if a.Objectives.Tiering == TieringSSD && !p.sizes().holdsData(raid.SSD) {
 		a.Objectives.Tiering = TieringLocal
 	}
 	from := new(tree.Tree)

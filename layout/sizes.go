@@ -2,6 +2,7 @@ package layout
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -95,6 +96,9 @@ func (s *sizes) keep(r *raid.Pool, baseBytes int64) error {
 
 func (s *sizes) slabBytes() int64   { return int64(s.chunkSlots) * blockBytes }
 func (s *sizes) stagedBytes() int64 { return int64(s.stagedBlocks) * blockBytes }
+
+// holdsData reports whether slabs can be put on a tier of devices.
+func (s *sizes) holdsData(t raid.Tier) bool { return slices.Contains(s.dataTiers, t) }
 
 // stepBlocks is the most that any step stores.
 func (s *sizes) stepBlocks() int { return min(s.chunkSlots, tree.RangeBlocks) }

@@ -98,11 +98,6 @@ func (p *Pool) scanPause() time.Duration {
 	})
 }
 
-// holdsData reports whether slabs can be put on a tier of devices.
-func (s *sizes) holdsData(t raid.Tier) bool {
-	return s.dataTiers[0] == t || s.dataTiers[len(s.dataTiers)-1] == t
-}
-
 // MoveVolume moves a volume and its snapshots to a tier now. They stay for the
 // volume's cooling time, or a day if that is 0, and then its policy applies
 // again. What another volume shares and needs on a faster tier is left there.

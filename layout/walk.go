@@ -131,7 +131,7 @@ func (p *Pool) placesOf(view *rangeView) []score.Place {
 
 // floorOf is the layout score that a volume's ranges must be watched for, or 0.
 func (p *Pool) floorOf(o Objectives) int {
-	if p.sizes().dataTiers[len(p.sizes().dataTiers)-1] != raid.HDD {
+	if !p.sizes().holdsData(raid.HDD) {
 		return 0
 	}
 	return o.Layout
