@@ -328,3 +328,25 @@ func TestALoneSSDIsAReadCache(t *testing.T) {
 	f.must(f.FailDevice("d0", false))
 	f.readScattered(d, data, random, 1000)
 }
+
+func TestEitherRecallThresholdCanBeSet(t *testing.T) {
+	for recall, want := range map[Recall]Tier{
+		{Reads: 1000, CachedPercent: 100}: CloudTier, {Reads: 50, CachedPercent: 100}: SSD, {Reads: 1000, CachedPercent: 10}: SSD,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
+			f.addCloud()
+			f.options.Recall = recall
+			data := noise(1, 2<<20)
+			f.put(f.create("v", 2<<20), data, 0)
+			f.wait()
+			time.Sleep(32 * day)
+			f.wait()
+			f.crash()
+			f.expectOn("v", CloudTier)
+			f.readScattered(f.attach("v"), data, rand.New(rand.NewPCG(1, 1)), 200)
+			f.wait()
+			f.expectOn("v", want)
+		})
+	}
+}
