@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/tiering/internal/bucket"
 	"github.com/slabd/slabd/tiering/internal/keys"
@@ -31,9 +32,9 @@ type account struct {
 	key atomic.Pointer[keys.Key]
 
 	// work is held for a backup, a restore, and all that deletes more than the pool asks for.
-	work turn
+	work turn.Turn
 	// guard is held to change the bucket's key or writers.
-	guard turn
+	guard turn.Turn
 
 	// keyFault and placeFault are outages that the store does not know about.
 	keyFault, placeFault      cell
@@ -70,7 +71,7 @@ func (c *Cloud) newAccount(r *record) (*account, error) {
 		return nil, err
 	}
 	a := &account{
-		cloud: c, number: r.Number, name: r.Name, work: newTurn(), guard: newTurn(),
+		cloud: c, number: r.Number, name: r.Name, work: turn.New(), guard: turn.New(),
 		home: bucket.Folder{Store: store.NewSteady(r.tuning(to)), Pool: c.id},
 	}
 	a.saved.Store(r)
@@ -96,7 +97,7 @@ func (a *account) fault() error {
 
 // working takes the account's turn, once it is known to be usable.
 func (a *account) working(ctx context.Context, work func() error) error {
-	return about(a.name, a.work.take(ctx, func() error {
+	return about(a.name, a.work.Take(ctx, func() error {
 		if a.removed.Load() {
 			return errRemoved
 		}

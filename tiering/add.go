@@ -36,7 +36,7 @@ func (c *Cloud) AddAccount(ctx context.Context, spec AccountSpec) (warnings []st
 	if err := layout.CheckName(spec.Name); err != nil {
 		return nil, err
 	}
-	err = c.admin.take(ctx, func() error {
+	err = c.admin.Take(ctx, func() error {
 		ctx, cancel := context.WithTimeout(ctx, trialTime)
 		defer cancel()
 		warnings, err = c.add(ctx, spec)
@@ -176,7 +176,7 @@ func (c *Cloud) SetAccount(ctx context.Context, name string, changes Changes) er
 	if err != nil {
 		return err
 	}
-	return about(a.name, c.admin.take(ctx, func() error {
+	return about(a.name, c.admin.Take(ctx, func() error {
 		ctx, cancel := context.WithTimeout(ctx, trialTime)
 		defer cancel()
 		return a.set(ctx, changes)

@@ -50,7 +50,7 @@ func (a *account) checkPlace(ctx context.Context, f bucket.Folder) error {
 
 // claim puts the current token, removes earlier ones, and looks for strangers.
 func (a *account) claim(ctx context.Context) error {
-	return a.guard.take(ctx, func() error {
+	return a.guard.Take(ctx, func() error {
 		if a.removed.Load() {
 			return errRemoved
 		}
@@ -104,7 +104,7 @@ func (c *Cloud) Claim(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	err = a.guard.take(ctx, func() error {
+	err = a.guard.Take(ctx, func() error {
 		if err := a.home.Store.Tuning().Store.Prepare(ctx); err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/tiering/internal/ranges"
 )
@@ -33,7 +34,7 @@ type Cloud struct {
 	end  context.CancelFunc
 
 	// admin is held to add an account or to change one's place or key.
-	admin  turn
+	admin  turn.Turn
 	saveMu sync.Mutex
 	note   atomic.Pointer[note]
 
@@ -49,7 +50,7 @@ func Open(pool *layout.Pool, o Options) (*Cloud, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cloud{pool: pool, id: pool.ID(), options: o, log: cmp.Or(o.Log, slog.Default()), admin: newTurn()}
+	c := &Cloud{pool: pool, id: pool.ID(), options: o, log: cmp.Or(o.Log, slog.Default()), admin: turn.New()}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.note.Store(n)
 	for _, r := range n.Accounts {
@@ -135,21 +136,6 @@ func about(name string, err error) error {
 		return err
 	}
 	return accountError{name, err}
-}
-
-// turn is a lock that can be waited for with a context.
-type turn chan struct{}
-
-func newTurn() turn { return make(turn, 1) }
-
-func (t turn) take(ctx context.Context, work func() error) error {
-	select {
-	case t <- struct{}{}:
-		defer func() { <-t }()
-		return work()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // cell holds an error that others read.

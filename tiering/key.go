@@ -88,7 +88,7 @@ func (a *account) checkKey(ctx context.Context) error {
 
 // sendKey puts the note's key into the bucket if it is due, missing or damaged. It returns what is there then.
 func (a *account) sendKey(ctx context.Context) (r *record, stored keys.Wrapped, err error) {
-	err = a.guard.take(ctx, func() error {
+	err = a.guard.Take(ctx, func() error {
 		if a.removed.Load() {
 			return errRemoved
 		}
@@ -174,7 +174,7 @@ func saveMaster(m keys.Master, path string) (warnings []string, err error) {
 // RotateKey puts every account under the master key in a file, which is
 // created if it is missing. It uploads only the wrapped pool keys.
 func (c *Cloud) RotateKey(ctx context.Context, keyFile string) (warnings []string, err error) {
-	err = c.admin.take(ctx, func() error {
+	err = c.admin.Take(ctx, func() error {
 		accounts, err := c.named("")
 		if err = cmp.Or(err, checkKeyPath(keyFile)); err != nil {
 			return err

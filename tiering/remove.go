@@ -21,7 +21,7 @@ func (c *Cloud) RemoveAccount(ctx context.Context, name string, abandon bool, pr
 	if err != nil {
 		return nil, err
 	}
-	err = a.work.take(ctx, func() error {
+	err = a.work.Take(ctx, func() error {
 		warnings, err = a.remove(ctx, abandon, progress)
 		return err
 	})
@@ -58,7 +58,7 @@ func (a *account) remove(ctx context.Context, abandon bool, progress func(done, 
 
 	r := a.record()
 	// The key and the tokens go last, as they are how the place is known.
-	err = a.cloud.admin.take(ctx, func() error {
+	err = a.cloud.admin.Take(ctx, func() error {
 		return a.cloud.update(func(n *note) error {
 			n.Accounts = slices.DeleteFunc(n.Accounts, func(r *record) bool { return r.Number == a.number })
 			if n.Schedule.Account == a.name || len(n.Accounts) == 0 {
@@ -73,7 +73,7 @@ func (a *account) remove(ctx context.Context, abandon bool, progress func(done, 
 	a.removed.Store(true)
 	left := errors.New("its store was left as it is")
 	if !abandon {
-		left = a.guard.take(ctx, func() error { return a.vacate(ctx, r) })
+		left = a.guard.Take(ctx, func() error { return a.vacate(ctx, r) })
 	}
 	if left != nil {
 		return []string{fmt.Sprintf("account %q is removed, but %v (%s, pool %s)", a.name, left, r.URL, a.home.Pool)}, nil

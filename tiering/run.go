@@ -120,7 +120,7 @@ func (a *account) logFault() {
 }
 
 func (a *account) keepUp(ctx context.Context) time.Duration {
-	err := a.work.take(ctx, func() error {
+	err := a.work.Take(ctx, func() error {
 		if a.removed.Load() {
 			return nil
 		}
