@@ -12,14 +12,15 @@ type Activity struct {
 }
 
 type activity struct {
-	Activity
-	owner *background
-	done  atomic.Int64
+	kind, subject string
+	owner         *background
+	done, total   atomic.Int64
 }
 
 // begin lists an activity until it ends.
 func (b *background) begin(kind, subject string, totalBytes int64) *activity {
-	a := &activity{Activity: Activity{Kind: kind, Subject: subject, TotalBytes: totalBytes}, owner: b}
+	a := &activity{kind: kind, subject: subject, owner: b}
+	a.total.Store(totalBytes)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.activities = append(b.activities, a)
@@ -27,6 +28,9 @@ func (b *background) begin(kind, subject string, totalBytes int64) *activity {
 }
 
 func (a *activity) advance(bytes int64) { a.done.Add(bytes) }
+
+// expect is for work that learns on the way how much is left.
+func (a *activity) expect(leftBytes int64) { a.total.Store(a.done.Load() + leftBytes) }
 
 func (a *activity) end() {
 	b := a.owner
@@ -57,7 +61,8 @@ func (p *Pool) Activities() []Activity {
 	p.background.mu.Lock()
 	defer p.background.mu.Unlock()
 	for _, a := range p.background.activities {
-		list = append(list, Activity{a.Kind, a.Subject, min(a.done.Load(), a.TotalBytes), a.TotalBytes})
+		total := a.total.Load()
+		list = append(list, Activity{a.kind, a.subject, min(a.done.Load(), total), total})
 	}
 	return list
 }

@@ -148,8 +148,11 @@ func (h *housekeeper) work(ctx context.Context) error {
 
 func (h *housekeeper) move(ctx context.Context) (err error) {
 	p := h.pool
-	defer p.background.begin("mover", "", 0).end()
+	activity, start := p.background.begin("mover", "", 0), p.mover.movedBytes.Load()
+	defer activity.end()
 	for moved := true; moved && err == nil && ctx.Err() == nil && locked(p, p.volumes.nextDeleted) == nil; {
+		activity.done.Store(p.mover.movedBytes.Load() - start)
+		activity.expect(p.mover.backlogBytes.Load())
 		if b := locked(p, p.budget); b.headroom < b.lowWater {
 			moved, err = p.makeHeadroom(ctx, func(b budget) int64 { return b.lowWater })
 			continue

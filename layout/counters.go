@@ -10,8 +10,10 @@ import (
 type Counters struct {
 	// JournalUsedBytes is what records take, and what staged blocks have a claim on.
 	JournalUsedBytes int64
-	// MovedBytes is what the mover has written.
-	MovedBytes int64
+	// MovedBytes is what the mover has written, and ReclaimedBytes the dead slots that it has left behind.
+	MovedBytes, ReclaimedBytes int64
+	// MoverBacklogBytes is the live data in the slabs that the mover has found worth merging.
+	MoverBacklogBytes int64
 	// PageHits counts look-ups of the catalog's pages that memory answered, and PageMisses the pages loaded.
 	PageHits, PageMisses int64
 	// ScrubbedAt is when the last scrub ended, or else when the pool was made.
@@ -23,7 +25,11 @@ type Counters struct {
 
 // Counters holds the pool's lock for a moment.
 func (p *Pool) Counters() Counters {
-	c := Counters{MovedBytes: p.mover.movedBytes.Load(), ScrubbedAt: p.raid.Scrub().Since, Traffic: p.raid.Traffic()}
+	m := &p.mover
+	c := Counters{
+		MovedBytes: m.movedBytes.Load(), ReclaimedBytes: m.reclaimedBytes.Load(), MoverBacklogBytes: m.backlogBytes.Load(),
+		ScrubbedAt: p.raid.Scrub().Since, Traffic: p.raid.Traffic(),
+	}
 	for t := range c.Space {
 		c.Space[t] = p.raid.Space(raid.Tier(t))
 	}

@@ -98,7 +98,9 @@ func (p *Pool) destageDue(s *foreignSource) bool {
 // destage makes a pass over a source's volume. With more, it goes on where the
 // last one stopped, and stops when that says so; without, it makes a whole pass of its own.
 func (p *Pool) destage(ctx context.Context, s *foreignSource, more func() bool) (err error) {
-	defer p.background.begin("destage", "", 0).end()
+	info := locked(p, func() SourceInfo { return p.sourceInfo(s) })
+	activity := p.background.begin("destage", info.Volume, info.StagedBytes)
+	defer activity.end()
 	var at int64
 	var short bool
 	for first := true; err == nil && (first || at > 0 && (more == nil || more())); first = false {
@@ -107,13 +109,21 @@ func (p *Pool) destage(ctx context.Context, s *foreignSource, more func() bool) 
 			if b == nil {
 				return err
 			}
-			if err = b.run(); err == nil && more != nil {
-				p.mu.Lock()
-				s.destageAt = at
-				p.mu.Unlock()
+			err = b.run()
+			if short = short || b.short; err != nil {
+				return err
 			}
-			short = short || b.short
-			return err
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			if more != nil {
+				s.destageAt = at
+			}
+			for _, d := range b.stretches {
+				s.destagedBytes += int64(len(d.data))
+				activity.advance(int64(len(d.data)))
+			}
+			activity.expect(b.volume.tree.Root.Mapped() * blockBytes)
+			return nil
 		})
 	}
 	if err == nil && short {

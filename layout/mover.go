@@ -21,6 +21,8 @@ type moverState struct {
 	movesLeft  int
 	reader     slabReader
 	movedBytes atomic.Int64
+	// backlogBytes is what the ranked slabs had live, and reclaimedBytes what those that were merged had dead.
+	backlogBytes, reclaimedBytes atomic.Int64
 }
 
 // source is the live part of a slab that is being moved.
@@ -42,8 +44,17 @@ func (p *Pool) move(want appetite, last slab.ID) (bool, error) {
 	if victims == nil {
 		return false, nil
 	}
-	err := p.carry(victims)
-	return err == nil, err
+	dead := locked(p, func() (n int64) {
+		for _, s := range victims {
+			n += int64(s.Filled) - s.Live()
+		}
+		return n
+	})
+	if err := p.carry(victims); err != nil {
+		return false, err
+	}
+	p.mover.reclaimedBytes.Add(dead)
+	return true, nil
 }
 
 // carry puts the live slots of pinned slabs of one home into one new slab, and

@@ -48,7 +48,7 @@ func (p *Pool) settle(ctx context.Context, want appetite, progress func(done, to
 	}
 	// Slabs written from here on are left alone, so that this ends under load too.
 	last := slab.ID(locked(p, func() uint64 { return p.ids.slab }))
-	total, start := p.dueBytes(want, last), p.mover.movedBytes.Load()
+	total, start := liveBytes(p.rank(want, last)), p.mover.movedBytes.Load()
 	for moved := true; moved; {
 		var err error
 		if moved, err = p.moveWithRoom(want, last); err != nil || ctx.Err() != nil {

@@ -55,7 +55,8 @@ type foreignSource struct {
 	// readers is those who have looked up a foreign pointer since it was last replaced.
 	readers *sync.WaitGroup
 	// destages counts the times that blocks have become foreign again.
-	destages uint64
+	destages      uint64
+	destagedBytes int64
 
 	// destageAt and migrateAt are the blocks that those go on from.
 	destageAt, migrateAt int64
@@ -124,8 +125,8 @@ type SourceInfo struct {
 	Volume string
 	// Dependents is the other volumes, and the snapshots, that may have blocks on it.
 	Dependents []string
-	// StagedBytes is the data that has yet to be destaged.
-	StagedBytes int64
+	// StagedBytes is the data that has yet to be destaged, and DestagedBytes what has been since the pool was opened.
+	StagedBytes, DestagedBytes int64
 	// Problem is why destaging or migrating has to wait, if it has to.
 	Problem string
 }
@@ -186,7 +187,7 @@ func (p *Pool) Sources() []SourceInfo {
 }
 
 func (p *Pool) sourceInfo(s *foreignSource) SourceInfo {
-	info := SourceInfo{ID: s.ID, Address: slices.Clone(s.Address), SizeBytes: s.SizeBytes, InPlace: s.InPlace, Migrating: s.Migrating}
+	info := SourceInfo{ID: s.ID, Address: slices.Clone(s.Address), SizeBytes: s.SizeBytes, InPlace: s.InPlace, Migrating: s.Migrating, DestagedBytes: s.destagedBytes}
 	for _, v := range p.dependents(s) {
 		if v.id != uint64(s.ID) {
 			info.Dependents = append(info.Dependents, v.name())

@@ -32,8 +32,16 @@ type home struct {
 func homeOf(s *chunkmap.Slab) home { return home{s.Region, s.Tier()} }
 
 type candidate struct {
-	slab  *chunkmap.Slab
-	score float64
+	slab      *chunkmap.Slab
+	score     float64
+	liveBytes int64 // when it was ranked
+}
+
+func liveBytes(list []candidate) (n int64) {
+	for _, c := range list {
+		n += c.liveBytes
+	}
+	return n
 }
 
 // eachSlab visits the slabs on the devices under the lock, a few at a time. It
@@ -70,7 +78,7 @@ func (p *Pool) rank(want appetite, last slab.ID) []candidate {
 			return
 		}
 		live := float64(s.Live()) / float64(s.Placement.SpaceBytes())
-		c := candidate{s, (1 - live) / (2 * live) * float64(max(now-s.Written, 0)+1000)}
+		c := candidate{s, (1 - live) / (2 * live) * float64(max(now-s.Written, 0)+1000), s.Live()}
 		if want.takes(s) {
 			ranked = append(ranked, c)
 		} else if h := homeOf(s); p.isSmall(s, want) {
@@ -96,17 +104,6 @@ func (p *Pool) isSmall(s *chunkmap.Slab, want appetite) bool {
 	return filled < p.sizes().slabBytes()/8 || filled < p.sizes().slabBytes()*2/3 && (space-filled)*64 >= space*int64(want)
 }
 
-// dueBytes is how much the mover would copy.
-func (p *Pool) dueBytes(want appetite, last slab.ID) (n int64) {
-	ranked := p.rank(want, last)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, c := range ranked {
-		n += c.slab.Live()
-	}
-	return n
-}
-
 // pickVictims pins the slabs for one move. A ranking serves for several moves,
 // so that its cost does not grow with the pool.
 func (p *Pool) pickVictims(want appetite, last slab.ID) []*chunkmap.Slab {
@@ -117,6 +114,7 @@ func (p *Pool) pickVictims(want appetite, last slab.ID) []*chunkmap.Slab {
 		}
 	}
 	m.ranked, m.rankedFor, m.rankedTo = p.rank(want, last), want, last
+	m.backlogBytes.Store(liveBytes(m.ranked))
 	m.movesLeft = locked(p, func() int { return len(p.chunks.Slabs.All()) })/256 + 1
 	return p.takeBatch(want, true)
 }
@@ -142,6 +140,7 @@ func (p *Pool) takeBatch(want appetite, fresh bool) []*chunkmap.Slab {
 			victims, bytes = append(victims, s), bytes+s.Live()
 			return true
 		})
+		m.backlogBytes.Add(liveBytes(kept) - liveBytes(window))
 		m.ranked = m.ranked[len(window)-len(kept):]
 		copy(m.ranked, kept)
 		// Moving one small slab by itself would gain nothing.
