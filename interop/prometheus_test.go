@@ -108,11 +108,17 @@ func TestPrometheus(t *testing.T) {
 	s.slabd("cloud", "add", "dir", "file://"+t.TempDir(), "--key-file", filepath.Join(t.TempDir(), "key"))
 	s.slabd("backup", "create")
 	s.slabd("foreign", "import", "old", sparseFile(t, 8*mib))
+	exercise(s.attach("old"), 0, mib)
+	s.slabd("foreign", "destage", "old")
+	s.slabd("volume", "create", "idle", "1G")
 
 	queries := []string{
 		`slabd_volume_request_bytes_total{volume="disk0",protocol="nbd",op="write"} >= 8 * 2^20`,
-		`sum(slabd_device_bytes_total{op="write"}) >= 12 * 2^20`,
-		`slabd_device_request_seconds_total{op="sync"} > 0`,
+		`sum(slabd_device_request_bytes_total{op="write"}) >= 12 * 2^20`,
+		`slabd_device_request_duration_seconds_sum{op="sync"} > 0`,
+		`slabd_device_request_duration_seconds_bucket{op="write",le="10"} > 0`,
+		`slabd_volume_request_duration_seconds_count{volume="idle",protocol="nbd",op="read"} == 0`,
+		`slabd_source_destaged_bytes_total{volume="old"} == 2^20`,
 		`slabd_volume_stored_bytes{volume="disk0",tier="ssd"} > 0`,
 		`slabd_account_bytes_total{direction="sent"} >= 8 * 2^20`,
 	}

@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"cmp"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -14,7 +13,34 @@ type Traffic struct {
 }
 
 // Calls counts those of one kind, as they end.
-type Calls struct{ Count, Bytes, Nanoseconds atomic.Int64 }
+type Calls struct {
+	Count, Bytes, Nanoseconds atomic.Int64
+	// byDuration has a bucket for each of the callBounds, and one for slower calls.
+	byDuration [len(callBounds) + 1]atomic.Int64
+}
+
+// callBounds span flash, hard disks, and a device that is about to be failed.
+var callBounds = [...]time.Duration{
+	25 * time.Microsecond, 100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
+	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond, 10 * time.Millisecond, 25 * time.Millisecond,
+	50 * time.Millisecond, 100 * time.Millisecond, 250 * time.Millisecond, time.Second, 2500 * time.Millisecond, 10 * time.Second,
+}
+
+// Histogram gives, for some durations, how many calls took no longer, and how many were timed in all.
+func (c *Calls) Histogram() (within map[time.Duration]int64, timed int64) {
+	within = make(map[time.Duration]int64, len(callBounds))
+	for i, bound := range callBounds {
+		timed += c.byDuration[i].Load()
+		within[bound] = timed
+	}
+	return within, timed + c.byDuration[len(callBounds)].Load()
+}
+
+func (c *Calls) addTime(took time.Duration) {
+	bucket, _ := slices.BinarySearch(callBounds[:], took)
+	c.byDuration[bucket].Add(1)
+	c.Nanoseconds.Add(int64(took))
+}
 
 func (c *Calls) add(bytes int) {
 	c.Count.Add(1)
@@ -36,7 +62,7 @@ func (l *link) counted(r *request) error {
 	}
 	start := time.Now()
 	err := r.on(l.io)
-	calls.Nanoseconds.Add(int64(time.Since(start)))
+	calls.addTime(time.Since(start))
 	calls.add(len(r.buf))
 	return err
 }
@@ -50,76 +76,6 @@ func (p *Pool) Traffic() map[string]*Traffic {
 		if l := d.link.Load(); !d.gone() {
 			all[l.path] = &l.traffic
 		}
-	}
-	return all
-}
-
-// SliceState says what a slice holds, or what ails it. A higher one matters more.
-type SliceState uint8
-
-// An exposed slice is sound, in a group that has a stale one: one that has missed writes.
-const (
-	SliceParity SliceState = iota
-	SliceData
-	SliceJournal
-	SliceExposed
-	SliceStale
-	SliceRebuilding
-)
-
-func (s SliceState) String() string {
-	return [...]string{"parity", "data", "journal", "exposed", "stale", "rebuilding"}[s]
-}
-
-// SliceStatus is the state of a slice.
-type SliceStatus struct {
-	Group                             uint64
-	State                             SliceState
-	OffsetBytes, SizeBytes, UsedBytes int64
-}
-
-// Slices lists those of each device in order, by path.
-func (p *Pool) Slices() map[string][]SliceStatus {
-	type use struct {
-		group   *group
-		columns []column
-		rows    int64
-	}
-	p.mu.Lock()
-	uses := make([]use, len(p.groups))
-	for i, g := range p.groups {
-		uses[i] = use{g, g.columns(), g.usedRows}
-	}
-	p.mu.Unlock()
-	all := map[string][]SliceStatus{}
-	for _, u := range uses {
-		g := u.group
-		add := func(s slice, state SliceState) {
-			path := s.device.path()
-			all[path] = append(all[path], SliceStatus{g.id, state, s.offset, g.sliceBytes(), u.rows * rowBytes})
-		}
-		exposed := u.rows > 0 && slices.ContainsFunc(u.columns, func(c column) bool { return !c.good() })
-		for i, c := range u.columns {
-			if c.incoming.device != nil {
-				add(c.incoming, SliceRebuilding)
-			}
-			switch {
-			case c.incoming == c.slice:
-			case !c.good():
-				add(c.slice, SliceStale)
-			case exposed:
-				add(c.slice, SliceExposed)
-			case g.journal:
-				add(c.slice, SliceJournal)
-			case i < g.data:
-				add(c.slice, SliceData)
-			default:
-				add(c.slice, SliceParity)
-			}
-		}
-	}
-	for _, list := range all {
-		slices.SortFunc(list, func(a, b SliceStatus) int { return cmp.Compare(a.OffsetBytes, b.OffsetBytes) })
 	}
 	return all
 }

@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/access"
 	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/metrics"
 )
 
 const (
@@ -42,6 +44,8 @@ type Config struct {
 	// CloudDeadline is how long a read may wait for a store before it fails.
 	CloudDeadline time.Duration
 	Recall        Recall
+	// VolumeMetrics says which series each volume has: full, which is the default, counters or off.
+	VolumeMetrics string
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
 	Log     *slog.Logger
@@ -78,6 +82,8 @@ func (c Config) Check() error {
 		return badSetting("device-deadline", "%v would fail healthy devices: give at least 1s", c.DeviceDeadline)
 	case c.CloudDeadline < time.Second:
 		return badSetting("cloud-deadline", "give at least 1s")
+	case !slices.Contains([]metrics.Detail{"", metrics.Full, metrics.Counters, metrics.Off}, metrics.Detail(c.VolumeMetrics)):
+		return badSetting("volume-metrics", "%q is no level of detail: write full, counters or off", c.VolumeMetrics)
 	case r.Reads < 1:
 		return badSetting("recall-reads", "give at least 1")
 	case r.CachedPercent < 1 || r.CachedPercent > 100:

@@ -65,7 +65,9 @@ func (f *fronts) serve(gateFor func(protocol string) disk.Gate, log *slog.Logger
 	}
 	units := scsi.NewUnits(log) // with iSCSI off too, as reservations outlast a restart
 	if f.nbd != nil {
-		start("NBD", nbd.NewServer(fencedGate{gateFor("nbd"), units}, f.tls, log), f.nbd)
+		// Clients that speak no SCSI are held to the reservations of those that do.
+		fenced := disk.Wrap(gateFor("nbd"), func(_ string, v disk.Volume) disk.Volume { return units.Fence(v) })
+		start("NBD", nbd.NewServer(fenced, f.tls, log), f.nbd)
 	}
 	if f.iscsi != nil {
 		start("iSCSI", iscsi.NewServer(gateFor("iscsi"), units, iscsi.Options{Prefix: f.ISCSIPrefix, Portal: f.ISCSIPortal, Log: log}), f.iscsi)

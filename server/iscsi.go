@@ -6,9 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/slabd/slabd/server/internal/disk"
 	"github.com/slabd/slabd/server/internal/iscsi"
-	"github.com/slabd/slabd/server/internal/scsi"
 )
 
 const (
@@ -57,27 +55,3 @@ func isDialable(address string) bool {
 
 // IsHost says whether some text is an IP address or could be a DNS name.
 func IsHost(text string) bool { return net.ParseIP(text) != nil || hostSyntax.MatchString(text) }
-
-// fencedGate holds clients that speak no SCSI to the reservations of those that do.
-type fencedGate struct {
-	gate  disk.Gate
-	units *scsi.Units
-}
-
-func (g fencedGate) Names(c disk.Client) []string { return g.gate.Names(c) }
-
-func (g fencedGate) Accounts(c disk.Client, name string) ([]disk.Account, bool) {
-	return g.gate.Accounts(c, name)
-}
-
-func (g fencedGate) Unproven(c disk.Client, name string, wanted disk.Account, reason string) bool {
-	return g.gate.Unproven(c, name, wanted, reason)
-}
-
-func (g fencedGate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
-	v, err := g.gate.Attach(c, name, notify)
-	if err != nil {
-		return nil, err
-	}
-	return g.units.Fence(v), nil
-}

@@ -13,7 +13,9 @@ import (
 
 	"github.com/slabd/slabd/server/internal/admin"
 	"github.com/slabd/slabd/server/internal/guard"
+	"github.com/slabd/slabd/server/internal/metrics"
 	"github.com/slabd/slabd/server/internal/ratelog"
+	"github.com/slabd/slabd/server/internal/web"
 )
 
 const (
@@ -24,11 +26,11 @@ const (
 )
 
 // routesFor gives what both the admin socket and the HTTP listener serve. Requests end with ctx.
-func routesFor(ctx context.Context, service *admin.Service, m *monitor) http.Handler {
+func routesFor(ctx context.Context, service *admin.Service, m *metrics.Monitor) http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("/v1/", service.Handler(m.live))
-	mux.Handle("/metrics", m.metrics())
-	mux.Handle("/", m.page())
+	mux.Handle("/v1/", service.Handler(m.Live))
+	mux.Handle("/metrics", m.Handler())
+	mux.Handle("/", web.Handler())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		requestCtx, cancel := context.WithCancel(r.Context())
 		defer cancel()

@@ -18,6 +18,7 @@ import (
 	"github.com/slabd/slabd/server/internal/devices"
 	"github.com/slabd/slabd/server/internal/disk"
 	"github.com/slabd/slabd/server/internal/jobs"
+	"github.com/slabd/slabd/server/internal/metrics"
 	"github.com/slabd/slabd/server/internal/socket"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
@@ -127,15 +128,18 @@ func (s *server) run(ctx context.Context, service *admin.Service) error {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	m := newMonitor(service, s.config.Log)
+	m := metrics.New(metrics.Server{
+		Pool: pool, Status: service.Status, Jobs: service.AllJobs, Version: service.Version,
+		Detail: metrics.Detail(s.config.VolumeMetrics), Log: s.config.Log,
+	})
 	routes := routesFor(ctx, service, m)
 	adminServer := newHTTPServer(withProfiles(withHealth(routes)), s.config.Log)
 
 	var watching sync.WaitGroup
 	watching.Go(func() { roster.Watch(ctx) })
 	watching.Go(func() { service.Cloud.Run(ctx) })
-	watching.Go(func() { m.run(ctx) })
-	frontFailed, stopFronts := s.fronts.serve(func(protocol string) disk.Gate { return m.gate(service.Gate, protocol) }, s.config.Log)
+	watching.Go(func() { m.Run(ctx) })
+	frontFailed, stopFronts := s.fronts.serve(func(protocol string) disk.Gate { return m.Gate(service.Gate, protocol) }, s.config.Log)
 	s.web.offer(routes)
 	adminEnded := make(chan error, 1)
 	s.ready(Ready{Dir: s.dir.Path(), Status: service.Status(), Volumes: admin.Volumes(pool)})

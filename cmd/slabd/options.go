@@ -49,6 +49,7 @@ func newOptions() *options {
 	flags.StringArrayVar(&config.HTTP.Hosts, "http-host", nil, "answer HTTP requests for this DNS `NAME`; may be repeated")
 	flags.StringVar(&config.HTTP.CertFile, "http-tls-cert", "", "serve HTTPS, with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&config.HTTP.KeyFile, "http-tls-key", "", "the PEM `FILE` with that certificate's key")
+	flags.StringVar(&config.VolumeMetrics, "volume-metrics", "full", "give each volume metrics in this `DETAIL`: full, counters (no histograms) or off")
 	flags.Var((*durationFlag)(&config.DeviceDeadline), "device-deadline", "fail a device that takes longer than this over a call")
 	flags.Var((*durationFlag)(&config.CloudDeadline), "cloud-deadline", "fail a read that has waited this long for a cloud account")
 	flags.IntVar(&config.Recall.Reads, "recall-reads", 512, "recall a slab from a slower tier after `N` random reads")
@@ -57,7 +58,7 @@ func newOptions() *options {
 	flags.StringVar(&o.logLevel, "log-level", "info", "log from this `LEVEL` up: debug, info, warn or error")
 	flags.StringVar(&o.logFormat, "log-format", "text", "log in this `FORMAT`: text or json")
 	for name, words := range map[string][]string{
-		"nbd": {server.Off}, "iscsi": {server.Off}, "http": {server.Off},
+		"nbd": {server.Off}, "iscsi": {server.Off}, "http": {server.Off}, "volume-metrics": {"full", "counters", "off"},
 		"log-level": {"debug", "info", "warn", "error"}, "log-format": {"text", "json"},
 	} {
 		flags.Lookup(name).Annotations = map[string][]string{settings.Choices: words}

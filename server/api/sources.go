@@ -14,15 +14,16 @@ const (
 
 // Source describes a foreign LUN.
 type Source struct {
-	Name        string   `json:"name" doc:"The volume that was made of it, or empty if that has been deleted."`
-	Source      string   `json:"source" doc:"Its path or URL."`
-	Mode        string   `json:"mode" enum:"in-place,overlay"`
-	State       string   `json:"state" enum:"online,connecting,away,changed"`
-	Problem     string   `json:"problem,omitempty" doc:"Why it is not online, or why destaging or migrating waits."`
-	Migrating   bool     `json:"migrating"`
-	SizeBytes   int64    `json:"size_bytes"`
-	StagedBytes int64    `json:"staged_bytes" doc:"Written to the volume, and not yet to the source."`
-	Dependents  []string `json:"dependents" doc:"The snapshots and the other volumes that may have blocks on it."`
+	Name          string   `json:"name" doc:"The volume that was made of it, or empty if that has been deleted."`
+	Source        string   `json:"source" doc:"Its path or URL."`
+	Mode          string   `json:"mode" enum:"in-place,overlay"`
+	State         string   `json:"state" enum:"online,connecting,away,changed"`
+	Problem       string   `json:"problem,omitempty" doc:"Why it is not online, or why destaging or migrating waits."`
+	Migrating     bool     `json:"migrating"`
+	SizeBytes     int64    `json:"size_bytes"`
+	StagedBytes   int64    `json:"staged_bytes" doc:"Written to the volume, and not yet to the source."`
+	DestagedBytes int64    `json:"destaged_bytes" doc:"Written to the source since the server started."`
+	Dependents    []string `json:"dependents" doc:"The snapshots and the other volumes that may have blocks on it."`
 }
 
 // SourceSpec asks for a volume to be made of a source.

@@ -115,6 +115,17 @@ const (
 	JobRelease       JobKind = "release"
 )
 
+// The work that only the pool begins.
+const (
+	JobRebuild    JobKind = "rebuild"
+	JobRebalance  JobKind = "rebalance"
+	JobMover      JobKind = "mover"
+	JobDelete     JobKind = "delete"
+	JobCatalog    JobKind = "catalog"
+	JobUpload     JobKind = "upload"
+	JobObjectives JobKind = "objectives"
+)
+
 // JobState says whether a job has ended, and how.
 type JobState string
 

@@ -46,7 +46,7 @@ type Service struct {
 }
 
 // Handler serves the API under /v1.
-func (s *Service) Handler(live func(context.Context, *struct{}) (api.Live, error)) http.Handler {
+func (s *Service) Handler(live func() api.Live) http.Handler {
 	mux := http.NewServeMux()
 	config := huma.DefaultConfig("slabd", s.Version.Version)
 	config.OpenAPIPath = "/v1/openapi"
@@ -109,7 +109,7 @@ func (s *Service) Handler(live func(context.Context, *struct{}) (api.Live, error
 	route(v1, http.MethodGet, "/jobs", "list-jobs", s.jobs)
 	route(v1, http.MethodPost, "/jobs", "start-job", s.startJob)
 	route(v1, http.MethodGet, "/jobs/{id}", "get-job", s.job)
-	route(v1, http.MethodGet, "/live", "get-live", live)
+	route(v1, http.MethodGet, "/live", "get-live", func(context.Context, *struct{}) (api.Live, error) { return live(), nil })
 	return mux
 }
 

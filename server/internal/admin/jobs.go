@@ -20,7 +20,10 @@ type jobRequest struct {
 	WaitMS int   `query:"wait_ms" minimum:"0" maximum:"60000" doc:"How long to wait for the job to end."`
 }
 
-func (s *Service) jobs(context.Context, *struct{}) ([]api.Job, error) {
+func (s *Service) jobs(context.Context, *struct{}) ([]api.Job, error) { return s.AllJobs(), nil }
+
+// AllJobs lists the jobs of clients, and then the work that the pool began by itself.
+func (s *Service) AllJobs() []api.Job {
 	all := s.Jobs.List()
 	for _, a := range s.Pool.Activities() {
 		all = append(all, api.Job{
@@ -28,7 +31,7 @@ func (s *Service) jobs(context.Context, *struct{}) ([]api.Job, error) {
 			DoneBytes: a.DoneBytes, TotalBytes: a.TotalBytes,
 		})
 	}
-	return all, nil
+	return all
 }
 
 func (s *Service) startJob(_ context.Context, in *struct{ Body api.JobSpec }) (api.Job, error) {

@@ -18,7 +18,7 @@ func describeSource(s foreignlun.Source) api.Source {
 	}
 	return api.Source{
 		Name: s.Volume, Source: s.Location, Mode: mode, State: string(s.State), Problem: cmp.Or(s.Cause, s.Problem),
-		Migrating: s.Migrating, SizeBytes: s.SizeBytes, StagedBytes: s.StagedBytes, Dependents: list(s.Dependents),
+		Migrating: s.Migrating, SizeBytes: s.SizeBytes, StagedBytes: s.StagedBytes, DestagedBytes: s.DestagedBytes, Dependents: list(s.Dependents),
 	}
 }
 

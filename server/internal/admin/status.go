@@ -74,7 +74,7 @@ func Status(pool *layout.Pool) api.Status {
 		status.Lost = append(status.Lost, loss)
 	}
 	for _, a := range pool.Activities() {
-		if a.Kind == "rebuild" {
+		if api.JobKind(a.Kind) == api.JobRebuild {
 			status.Rebuild = &api.Progress{DoneBytes: a.DoneBytes, TotalBytes: a.TotalBytes}
 		}
 	}

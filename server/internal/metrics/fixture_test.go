@@ -29,6 +29,8 @@ type fixture struct {
 	mu       sync.Mutex // stands for the pool's lock
 	volumes  []layout.VolumeInfo
 	status   api.Status
+	counters layout.Counters
+	jobs     []api.Job
 	measured int
 }
 
@@ -39,7 +41,11 @@ func newFixture(t testing.TB, volumes int) *fixture {
 		f.inner.Volumes[name], f.volumes = v, append(f.volumes, layout.VolumeInfo{Name: name, UUID: v.UUID()})
 	}
 	f.monitor = New(Server{
-		Pool: f, Jobs: func() []api.Job { return nil }, Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
+		Pool: f, Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
+		Jobs: func() (jobs []api.Job) {
+			f.locked(func() { jobs = slices.Clone(f.jobs) })
+			return jobs
+		},
 		Status: func() (s api.Status) {
 			f.locked(func() { s = f.status })
 			return s
@@ -74,8 +80,11 @@ func (f *fixture) Footprint(context.Context, string) (layout.Measured[layout.Foo
 	return layout.Measured[layout.Footprint]{Value: layout.Footprint{HDDBytes: 1000, HDDMappedBytes: 4096}, At: time.Now()}, nil
 }
 
-func (*fixture) Activities() []layout.Activity         { return nil }
-func (*fixture) Counters() layout.Counters             { return layout.Counters{} }
+func (f *fixture) Counters() (c layout.Counters) {
+	f.locked(func() { c = f.counters })
+	return c
+}
+
 func (*fixture) Slices() map[string][]raid.SliceStatus { return nil }
 
 func (f *fixture) attach(g disk.Gate, name string) disk.Volume {

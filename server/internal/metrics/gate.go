@@ -9,39 +9,17 @@ import (
 // Gate counts the requests for all that is attached through g.
 func (m *Monitor) Gate(g disk.Gate, protocol string) disk.Gate {
 	m.meters.addProtocol(protocol)
-	return gate{g, m, protocol}
-}
-
-type gate struct {
-	inner    disk.Gate
-	monitor  *Monitor
-	protocol string
-}
-
-func (g gate) Names(c disk.Client) []string { return g.inner.Names(c) }
-
-func (g gate) Accounts(c disk.Client, name string) ([]disk.Account, bool) {
-	return g.inner.Accounts(c, name)
-}
-
-func (g gate) Unproven(c disk.Client, name string, wanted disk.Account, reason string) bool {
-	return g.inner.Unproven(c, name, wanted, reason)
-}
-
-func (g gate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk.Volume, error) {
-	v, err := g.inner.Attach(c, name, notify)
-	if err != nil {
-		return nil, err
-	}
-	uuid := v.UUID()
-	// Snapshots come and go too often to have series of their own.
-	if family, _, isSnapshot := strings.Cut(name, "@"); isSnapshot {
-		if info, err := g.monitor.pool.Volume(family); err == nil {
-			uuid = info.UUID
+	return disk.Wrap(g, func(name string, v disk.Volume) disk.Volume {
+		uuid := v.UUID()
+		// Snapshots come and go too often to have series of their own.
+		if family, _, isSnapshot := strings.Cut(name, "@"); isSnapshot {
+			if info, err := m.server.Pool.Volume(family); err == nil {
+				uuid = info.UUID
+			}
 		}
-	}
-	counters, release := g.monitor.meters.hold(uuid, g.protocol)
-	return &metered{v, counters, release}, nil
+		counters, release := m.meters.hold(uuid, protocol)
+		return &metered{v, counters, release}
+	})
 }
 
 // metered names every method, so that a new one cannot pass uncounted.

@@ -25,14 +25,14 @@ func (m *Monitor) Live() api.Live {
 	for _, v := range s.volumes {
 		live.MappedBytes += v.mappedBytes
 	}
-	for _, v := range busiest(s.volumes) {
-		volume := api.LiveVolume{Name: v.name, SizeBytes: v.sizeBytes, MappedBytes: v.mappedBytes, Attached: v.attached, Traffic: v.traffic}
+	for _, v := range s.busiest() {
+		volume := api.LiveVolume{Name: v.name, SizeBytes: v.sizeBytes, MappedBytes: v.mappedBytes, Attached: v.attached, Traffic: s.trafficOf(v)}
 		if f, ok := m.footprint(v.uuid); ok {
 			volume.Stored = api.Stored{SSDBytes: &f.SSDBytes, HDDBytes: &f.HDDBytes, CloudBytes: &f.CloudBytes, ForeignBytes: &f.ForeignBytes, StagedBytes: &f.StagedBytes}
 		}
 		live.Volumes = append(live.Volumes, volume)
 	}
-	all := m.pool.Slices()
+	all := m.server.Pool.Slices()
 	for _, d := range s.status.Devices {
 		traffic := s.devices[d.Path]
 		live.Devices = append(live.Devices, api.LiveDevice{Device: d, Read: traffic.readRate, Write: traffic.writeRate, Slices: picture(all[d.Path], d.SizeBytes)})
@@ -40,10 +40,21 @@ func (m *Monitor) Live() api.Live {
 	return live
 }
 
+func (s *sample) trafficOf(v volumeSample) api.Traffic {
+	if t := s.traffic[v.uuid]; t != nil {
+		return *t
+	}
+	return api.Traffic{}
+}
+
 // busiest keeps the volumes that are most worth a look, by name.
-func busiest(volumes []volumeSample) []volumeSample {
+func (s *sample) busiest() []volumeSample {
+	volumes := s.volumes
 	if len(volumes) > maxLiveVolumes {
-		load := func(v volumeSample) float64 { return v.traffic.Read.PerSecond + v.traffic.Write.PerSecond }
+		load := func(v volumeSample) float64 {
+			t := s.trafficOf(v)
+			return t.Read.PerSecond + t.Write.PerSecond
+		}
 		volumes = slices.SortedStableFunc(slices.Values(volumes), func(a, b volumeSample) int {
 			return cmp.Or(cmp.Compare(load(b), load(a)), b.attached-a.attached, cmp.Compare(b.mappedBytes, a.mappedBytes))
 		})[:maxLiveVolumes]

@@ -33,7 +33,7 @@ func (m *Monitor) measure(ctx context.Context) {
 		}
 		rest := leastRest
 		for _, v := range m.fresh().volumes {
-			f, err := m.pool.Footprint(ctx, v.name)
+			f, err := m.server.Pool.Footprint(ctx, v.name)
 			switch {
 			case ctx.Err() != nil:
 				return

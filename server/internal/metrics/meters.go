@@ -10,10 +10,17 @@ import (
 
 // meter counts the requests for one volume and its snapshots.
 type meter struct {
-	// order says how many meters were made before it.
-	order      int
 	holds      int
 	byProtocol map[string]*counters
+	// sampled is what it said at the last sample. Only a volume that has been attached since then has it.
+	sampled *tallies
+}
+
+func (m *meter) read() (all tallies) {
+	for _, c := range m.byProtocol {
+		all.add(1, new(c.read()))
+	}
+	return all
 }
 
 // meters has a meter for each volume that has been attached. Requests do not take its lock.
@@ -21,9 +28,10 @@ type meters struct {
 	mu        sync.Mutex
 	protocols []string
 	byUUID    map[string]*meter
-	made      int
 	// retired is, by protocol, the requests for volumes that are gone, so that totals never fall.
 	retired map[string]*tallies
+	// sampled is the sum of all at the last sample.
+	sampled tallies
 }
 
 func newMeters() *meters { return &meters{byUUID: map[string]*meter{}, retired: map[string]*tallies{}} }
@@ -42,13 +50,15 @@ func (ms *meters) hold(uuid, protocol string) (c *counters, release func()) {
 	defer ms.mu.Unlock()
 	m := ms.byUUID[uuid]
 	if m == nil {
-		m = &meter{order: ms.made, byProtocol: map[string]*counters{}}
-		ms.byUUID[uuid], ms.made = m, ms.made+1
+		m = &meter{byProtocol: map[string]*counters{}}
+		ms.byUUID[uuid] = m
 	}
 	if m.byProtocol[protocol] == nil {
 		m.byProtocol[protocol] = new(counters)
 	}
-	m.holds++
+	if m.holds++; m.sampled == nil {
+		m.sampled = new(m.read())
+	}
 	return m.byProtocol[protocol], sync.OnceFunc(func() {
 		ms.mu.Lock()
 		defer ms.mu.Unlock()
@@ -73,48 +83,56 @@ func (ms *meters) retire(uuid string) {
 	}
 }
 
-// reading is what the meters said at one time. Its lists go by protocol.
-type reading struct {
-	protocols []string
-	pool      []*tallies
-	byUUID    map[string]volumeReading
-}
+// unused stands for the counters of a volume that a protocol has never attached.
+var unused counters
 
-type volumeReading struct {
-	order int
-	// tallies is nil for a protocol that has never attached the volume.
-	tallies []*tallies
-}
-
-func (ms *meters) read() reading {
+func (ms *meters) countersOf(uuid, protocol string) *counters {
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
-	r := reading{protocols: ms.protocols, byUUID: make(map[string]volumeReading, len(ms.byUUID))}
-	for _, protocol := range ms.protocols {
-		r.pool = append(r.pool, new(*ms.retired[protocol]))
+	if m := ms.byUUID[uuid]; m != nil && m.byProtocol[protocol] != nil {
+		return m.byProtocol[protocol]
+	}
+	return &unused
+}
+
+func (ms *meters) protocolNames() []string {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	return ms.protocols
+}
+
+// total gives the requests for all volumes over one protocol.
+func (ms *meters) total(protocol string) tallies {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	all := *ms.retired[protocol]
+	for _, m := range ms.byUUID {
+		if c := m.byProtocol[protocol]; c != nil {
+			all.add(1, new(c.read()))
+		}
+	}
+	return all
+}
+
+// sample gives the rates since its last call, so many seconds ago: of all volumes, and of those that were attached.
+func (ms *meters) sample(seconds float64) (all api.Traffic, byUUID map[string]*api.Traffic) {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	var sum tallies
+	byUUID = map[string]*api.Traffic{}
+	for _, t := range ms.retired {
+		sum.add(1, t)
 	}
 	for uuid, m := range ms.byUUID {
-		v := volumeReading{m.order, make([]*tallies, len(ms.protocols))}
-		for i, protocol := range ms.protocols {
-			if c := m.byProtocol[protocol]; c != nil {
-				v.tallies[i] = new(c.read())
-				r.pool[i].add(1, v.tallies[i])
-			}
+		t := m.read()
+		if sum.add(1, &t); m.sampled == nil {
+			continue
 		}
-		r.byUUID[uuid] = v
-	}
-	return r
-}
-
-func sum(list []*tallies) (total tallies) {
-	for _, t := range list {
-		if t != nil {
-			total.add(1, t)
+		byUUID[uuid] = new(t.trafficSince(m.sampled, seconds))
+		if *m.sampled = t; m.holds == 0 {
+			m.sampled = nil
 		}
 	}
-	return total
-}
-
-func trafficBetween(before, after []*tallies, seconds float64) api.Traffic {
-	return sum(after).trafficSince(new(sum(before)), seconds)
+	all, ms.sampled = sum.trafficSince(&ms.sampled, seconds), sum
+	return all, byUUID
 }

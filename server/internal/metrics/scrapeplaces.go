@@ -24,8 +24,8 @@ var (
 	deviceDamage   = define("device_checksum_errors_total", "Wrong bytes that a device has returned, in its whole life.", "device")
 	deviceRepairs  = define("device_repairs_total", "Damage on a device that was put right, in its whole life.", "device")
 	deviceRequests = define("device_requests_total", "Calls of a device. A cached_read was answered from this machine's memory.", "device", "op")
-	deviceBytes    = define("device_bytes_total", "Bytes read from and written to a device.", "device", "op")
-	deviceSeconds  = define("device_request_seconds_total", "The time that calls of a device have taken.", "device", "op")
+	deviceBytes    = define("device_request_bytes_total", "Bytes read from and written to a device.", "device", "op")
+	deviceDuration = define("device_request_duration_seconds", "The time that a device took over calls.", "device", "op")
 )
 
 func (s scrape) devices() {
@@ -53,7 +53,8 @@ func (s scrape) devices() {
 				s.put(deviceBytes, tally.bytes, device, op)
 			}
 			if calls != &t.CachedReads {
-				s.float(deviceSeconds, tally.seconds, device, op)
+				within, timed := calls.Histogram()
+				s.histogram(deviceDuration, within, timed, tally.seconds, device, op)
 			}
 		}
 	}
@@ -66,7 +67,7 @@ var (
 	accountGarbage  = define("account_garbage_bytes", "The part of an account's objects that is dead.", "account")
 	accountObjects  = define("account_objects", "The objects in an account.", "account")
 	accountRequests = define("account_requests_total", "Requests to an account's store, retries included.", "account", "op")
-	accountErrors   = define("account_errors_total", "Requests to an account's store that failed.", "account")
+	accountErrors   = define("account_request_errors_total", "Requests to an account's store that failed.", "account")
 	accountBytes    = define("account_bytes_total", "Bytes sent to and received from an account's store.", "account", "direction")
 )
 
@@ -88,8 +89,9 @@ func (s scrape) accounts() {
 }
 
 var (
-	sourceState  = define("source_state", "1 for the present state of a volume's foreign source.", "volume", "state")
-	sourceStaged = define("source_staged_bytes", "Written to a volume, and not yet destaged to its source.", "volume")
+	sourceState    = define("source_state", "1 for the present state of a volume's foreign source.", "volume", "state")
+	sourceStaged   = define("source_staged_bytes", "Written to a volume, and not yet destaged to its source.", "volume")
+	sourceDestaged = define("source_destaged_bytes_total", "What has been destaged to a volume's source.", "volume")
 )
 
 // sources go by their volumes, as anybody may scrape and a source's URL can name a user.
@@ -99,6 +101,7 @@ func (s scrape) sources() {
 		if volume, first := seen.label(source.Name); first {
 			s.state(sourceState, source.State, []string{"online", "connecting", "away", "changed"}, volume)
 			s.put(sourceStaged, source.StagedBytes, volume)
+			s.put(sourceDestaged, source.DestagedBytes, volume)
 		}
 	}
 }

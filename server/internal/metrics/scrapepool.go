@@ -59,7 +59,7 @@ var (
 func (s scrape) tiers() {
 	const blockBytes = 4096
 	var mapped [3]int64
-	for _, v := range s.sample.volumes {
+	for _, v := range s.volumes {
 		f, _ := s.monitor.footprint(v.uuid)
 		mapped[0] += f.SSDMappedBytes
 		mapped[1] += f.HDDMappedBytes
@@ -82,34 +82,4 @@ func (s scrape) tiers() {
 		}
 	}
 	s.put(tierUsed, all.Foreign.UsedBytes, "foreign")
-}
-
-var (
-	jobsRunning    = define("jobs_running", "The running jobs of a kind.", "kind")
-	jobsDone       = define("jobs_done_bytes", "How far the running jobs of a kind have come.", "kind")
-	jobsSize       = define("jobs_size_bytes", "How far they have to come in all, or 0 if that is unknown.", "kind")
-	moved          = define("mover_written_bytes_total", "What the mover has put into new slabs.")
-	scrubbedAt     = define("scrub_last_timestamp_seconds", "When the last scrub ended, or else when the pool was made.")
-	scrubRepaired  = define("scrub_repaired_bytes", "What the running scrub, or the last, has repaired.")
-	backedUpAt     = define("backup_last_timestamp_seconds", "When the newest backup was taken, or 0.")
-	backupInterval = define("backup_interval_seconds", "The interval of the backup schedule, or 0.")
-)
-
-func (s scrape) work() {
-	type progress struct{ jobs, doneBytes, totalBytes int64 }
-	kinds := map[api.JobKind]progress{"rebuild": {}, "mover": {}, api.JobScrub: {}, api.JobDestage: {}, api.JobMigrate: {}, api.JobBackup: {}}
-	for _, j := range s.jobs {
-		p := kinds[j.Kind]
-		kinds[j.Kind] = progress{p.jobs + 1, p.doneBytes + j.DoneBytes, p.totalBytes + j.TotalBytes}
-	}
-	for kind, p := range kinds {
-		s.put(jobsRunning, p.jobs, string(kind))
-		s.put(jobsDone, p.doneBytes, string(kind))
-		s.put(jobsSize, p.totalBytes, string(kind))
-	}
-	s.put(moved, s.counters.MovedBytes)
-	s.timestamp(scrubbedAt, s.counters.ScrubbedAt)
-	s.put(scrubRepaired, s.status.Scrub.RepairedBytes)
-	s.timestamp(backedUpAt, s.status.LastBackup)
-	s.put(backupInterval, s.status.BackupSchedule.EverySeconds)
 }

@@ -18,6 +18,8 @@ const (
 	operations
 )
 
+func (o operation) hasBytes() bool { return o <= opWrite }
+
 func (o operation) String() string { return [...]string{"read", "write", "flush", "trim", "other"}[o] }
 
 // bounds are the upper ends of a histogram's buckets, but for the last, which has none.
@@ -64,14 +66,18 @@ type tally struct {
 
 type tallies [operations]tally
 
+func (c *counter) read() (t tally) {
+	for i := range c.buckets {
+		t.buckets[i] = c.buckets[i].Load()
+		t.requests += t.buckets[i]
+	}
+	t.bytes, t.errors, t.seconds = c.bytes.Load(), c.failure.Load(), time.Duration(c.took.Load()).Seconds()
+	return t
+}
+
 func (c *counters) read() (all tallies) {
 	for op := range c {
-		c, t := &c[op], &all[op]
-		for i := range c.buckets {
-			t.buckets[i] = c.buckets[i].Load()
-			t.requests += t.buckets[i]
-		}
-		t.bytes, t.errors, t.seconds = c.bytes.Load(), c.failure.Load(), time.Duration(c.took.Load()).Seconds()
+		all[op] = c[op].read()
 	}
 	return all
 }
@@ -106,6 +112,14 @@ func (t *tally) rate(seconds float64) api.Rate {
 	}
 	n := float64(t.requests)
 	return api.Rate{PerSecond: n / seconds, BytesPerSecond: float64(t.bytes) / seconds, MeanSeconds: t.seconds / n, P99Seconds: t.quantile(0.99)}
+}
+
+// within counts the requests that took no longer than one of the bounds.
+func (t *tally) within(bound time.Duration) (n int64) {
+	for i := 0; i < len(bounds) && bounds[i] <= bound; i++ {
+		n += t.buckets[i]
+	}
+	return n
 }
 
 // quantile interpolates within a bucket, as Prometheus does.
