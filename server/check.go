@@ -19,7 +19,7 @@ func CheckPool(ctx context.Context, dirPath string, log *slog.Logger, progress f
 		if err != nil {
 			return err
 		}
-		return withDevices(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(set *devices.Set, o layout.Options) (err error) {
+		return withDevices(dir, list, layout.Options{CacheBytes: defaultCacheBytes, Log: log}, func(set *devices.Set, o layout.Options) (err error) {
 			r, err = layout.Check(ctx, set.Members, o, progress)
 			return err
 		})

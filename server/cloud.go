@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// DefaultCloudDeadline ends a read before the 30 s after which Linux starts error recovery.
-	DefaultCloudDeadline = 25 * time.Second
+	// defaultCloudDeadline ends a read before the 30 s after which Linux starts error recovery.
+	defaultCloudDeadline = 25 * time.Second
 	// cloudGrace is how long a server that is stopping lets reads wait for a store.
 	// A host retries what a lost connection cuts short, but not an I/O error.
 	cloudGrace = 2 * time.Second

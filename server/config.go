@@ -4,38 +4,21 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
-	"math"
-	"os"
-	"runtime/debug"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
-	"github.com/slabd/slabd/server/internal/access"
-	"github.com/slabd/slabd/server/internal/admin"
+	"github.com/slabd/slabd/server/internal/iscsi"
 	"github.com/slabd/slabd/server/internal/metrics"
 )
 
-const (
-	// DefaultCacheBytes is the size of the cache unless the user sets one.
-	DefaultCacheBytes = 256 << 20
-	// baseMemoryBytes is what the Go runtime may hold beside the cache. The rest
-	// of the promised 512 MiB is left for the program and the mapped index.
-	baseMemoryBytes = 320 << 20
-)
-
-// Recall says when data on a slow tier is hot enough to come back up.
-type Recall = layout.Recall
-
-// Config describes a server.
+// Config describes a server. Start from DefaultConfig.
 type Config struct {
 	Dir        string
-	NBD        string // HOST:PORT, unix:PATH or Off
-	TLS        TLSConfig
+	NBD        NBDConfig
 	ISCSI      ISCSIConfig
 	HTTP       HTTPConfig
 	CacheBytes int64
@@ -43,12 +26,24 @@ type Config struct {
 	DeviceDeadline time.Duration
 	// CloudDeadline is how long a read may wait for a store before it fails.
 	CloudDeadline time.Duration
-	Recall        Recall
-	// VolumeMetrics says which series each volume has: full, which is the default, counters or off.
+	Recall        layout.Recall
+	// VolumeMetrics says which series each volume has: full, counters or off.
 	VolumeMetrics string
 	// Volumes are created if they are missing.
 	Volumes []api.VolumeSpec
 	Log     *slog.Logger
+}
+
+// DefaultConfig has all but Dir. It listens on this machine only.
+func DefaultConfig() Config {
+	return Config{
+		NBD:        NBDConfig{Address: "127.0.0.1:10809"},
+		ISCSI:      ISCSIConfig{Address: "127.0.0.1:3260", Prefix: iscsi.DefaultPrefix},
+		HTTP:       HTTPConfig{Address: "127.0.0.1:9809"},
+		CacheBytes: defaultCacheBytes, DeviceDeadline: raid.DefaultDeadline, CloudDeadline: defaultCloudDeadline,
+		Recall:        layout.Recall{Reads: 512, CachedPercent: 50, Period: 10 * time.Minute},
+		VolumeMetrics: string(metrics.Full), Log: slog.Default(),
+	}
 }
 
 // SettingError says what is wrong with one setting.
@@ -67,12 +62,7 @@ func badSetting(name, format string, args ...any) error {
 
 // Check finds what is wrong with a configuration on any host, as a SettingError.
 func (c Config) Check() error {
-	if path, isUnix := strings.CutPrefix(c.NBD, unixPrefix); !isUnix || path == "" {
-		if err := checkAddress("nbd", c.NBD, "HOST:PORT, unix:PATH or off"); err != nil {
-			return err
-		}
-	}
-	if err := cmp.Or(c.TLS.check(), c.ISCSI.check(), c.HTTP.check()); err != nil {
+	if err := cmp.Or(c.NBD.check(), c.ISCSI.check(), c.HTTP.check()); err != nil {
 		return err
 	}
 	switch r := c.Recall; {
@@ -82,7 +72,7 @@ func (c Config) Check() error {
 		return badSetting("device-deadline", "%v would fail healthy devices: give at least 1s", c.DeviceDeadline)
 	case c.CloudDeadline < time.Second:
 		return badSetting("cloud-deadline", "give at least 1s")
-	case !slices.Contains([]metrics.Detail{"", metrics.Full, metrics.Counters, metrics.Off}, metrics.Detail(c.VolumeMetrics)):
+	case !slices.Contains([]metrics.Detail{metrics.Full, metrics.Counters, metrics.Off}, metrics.Detail(c.VolumeMetrics)):
 		return badSetting("volume-metrics", "%q is no level of detail: write full, counters or off", c.VolumeMetrics)
 	case r.Reads < 1:
 		return badSetting("recall-reads", "give at least 1")
@@ -106,37 +96,7 @@ func (c Config) Check() error {
 
 // CheckFiles reads the certificates and the token that a configuration names, as Serve would.
 func (c Config) CheckFiles() error {
-	_, nbdErr := c.TLS.load()
+	_, nbdErr := c.NBD.load()
 	_, httpErr := c.HTTP.load()
 	return cmp.Or(nbdErr, httpErr)
-}
-
-// CheckName refuses what cannot name a volume, and suggests what could.
-func CheckName(name string) error { return layout.CheckName(name) }
-
-// CheckVolume refuses a volume that no pool would create.
-func CheckVolume(spec api.VolumeSpec) error { return admin.VolumeSpec(spec).Check() }
-
-// CheckObjectives refuses a name, or objectives, that no pool would give a volume.
-func CheckObjectives(name string, changes api.ObjectiveChanges) error {
-	return CheckVolume(api.VolumeSpec{Name: name, SizeBytes: layout.MaxVolumeBytes, Objectives: changes})
-}
-
-// SourceLocation checks a source's path or URL, and makes every path in it absolute.
-func SourceLocation(text string) (string, error) {
-	if text == "" || foreignlun.IsRemote(text) {
-		return foreignlun.Resolve(text)
-	}
-	return DevicePath(text)
-}
-
-// CheckRule refuses a rule that no volume would take.
-func CheckRule(spec api.RuleSpec) error { return access.CheckRule(spec) }
-
-// limitMemory has the collector work harder before the heap outgrows what the
-// user was promised, unless the user has set a limit.
-func limitMemory(cacheBytes int64) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(min(cacheBytes, math.MaxInt64-baseMemoryBytes) + baseMemoryBytes)
-	}
 }

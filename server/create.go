@@ -1,12 +1,10 @@
 package server
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 
-	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server/api"
@@ -20,8 +18,7 @@ const Auto = raid.Auto
 
 // PoolSpec describes a new pool.
 type PoolSpec struct {
-	// Devices are paths or URLs. The word ssd or hdd sets the tier of those after it.
-	Devices      []string
+	Devices      []api.NewDevice
 	Data, Parity int
 	// FileBytes is the size at which missing files are created, or Auto for none.
 	FileBytes int64
@@ -29,46 +26,23 @@ type PoolSpec struct {
 	Force bool
 }
 
-// Check finds what is wrong with a request on any host.
-func (s PoolSpec) Check() error {
-	_, err := ParseDevices(s.Devices)
-	return cmp.Or(CheckFileSize(s.FileBytes), err)
-}
-
-// CheckFileSize refuses a size, other than Auto, at which no device can be created.
-func CheckFileSize(bytes int64) error {
-	if bytes != Auto && bytes < raid.MinDeviceBytes {
-		return fmt.Errorf("--size: %s is too small: a device needs at least %s", units.FormatSize(bytes), units.FormatSize(raid.MinDeviceBytes))
-	}
-	return nil
-}
-
-// DevicePath makes a device's path, or those in its URL, absolute, as the pool keeps it.
-func DevicePath(path string) (string, error) { return statedir.ListedPath(path) }
-
-// ParseDevices reads paths, among which the word ssd or hdd sets the tier of those after it.
-func ParseDevices(words []string) (list []api.NewDevice, err error) {
-	var tier string
-	for i, word := range words {
-		if devices.TierNamed(word) != nil {
-			if i+1 == len(words) || devices.TierNamed(words[i+1]) != nil {
-				return nil, fmt.Errorf("no device follows %q: give the tier and then its paths, or ./%s for a file of that name", word, word)
-			}
-			tier = word
-			continue
+func (s PoolSpec) candidates() (list []devices.Candidate, err error) {
+	for _, d := range s.Devices {
+		c := devices.Candidate{Tier: devices.TierNamed(d.Tier)}
+		if c.Tier == nil && d.Tier != "" {
+			return nil, fmt.Errorf("%s: %q is no tier: write ssd or hdd", d.Path, d.Tier)
 		}
-		path, err := DevicePath(word)
-		if err != nil {
+		if c.Path, err = DevicePath(d.Path); err != nil {
 			return nil, err
 		}
-		list = append(list, api.NewDevice{Path: path, Tier: tier})
+		list = append(list, c)
 	}
 	return list, nil
 }
 
 // CreatePool makes a pool, and makes it the pool of a state directory.
 func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Status, err error) {
-	if err := spec.Check(); err != nil {
+	if err := CheckFileSize(spec.FileBytes); err != nil {
 		return status, err
 	}
 	err = withDir(dirPath, func(dir *statedir.Dir) error {
@@ -82,7 +56,7 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 		if err := dir.WriteList(list); err != nil {
 			return fmt.Errorf("the pool was made, but not its device list: %w: mend that and run `slabd pool import`", err)
 		}
-		return withPool(dir, list, layout.Options{CacheBytes: DefaultCacheBytes, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
+		return withPool(dir, list, layout.Options{CacheBytes: defaultCacheBytes, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
 			status = admin.Status(pool)
 			return nil
 		})
@@ -92,13 +66,9 @@ func CreatePool(dirPath string, spec PoolSpec, log *slog.Logger) (status api.Sta
 
 // formatDevices writes a new pool to the devices, once all have passed every check.
 func formatDevices(dir *statedir.Dir, spec PoolSpec, log *slog.Logger) (list statedir.List, err error) {
-	offered, err := ParseDevices(spec.Devices)
+	candidates, err := spec.candidates()
 	if err != nil {
 		return list, err
-	}
-	var candidates []devices.Candidate
-	for _, d := range offered {
-		candidates = append(candidates, devices.Candidate{Path: d.Path, Tier: devices.TierNamed(d.Tier)})
 	}
 	floor, err := indexFloor(dir)
 	if err != nil {
@@ -132,7 +102,11 @@ func findOrMakePool(dir *statedir.Dir, log *slog.Logger) (statedir.List, error) 
 	}
 	return dir.MakeDefaultPool(6, func(paths []string) (string, error) {
 		log.Info("making the default pool", "dir", dir.Path())
-		list, err := formatDevices(dir, PoolSpec{Devices: paths, Data: 4, Parity: 1, FileBytes: 8 << 30}, log)
+		spec := PoolSpec{Data: 4, Parity: 1, FileBytes: 8 << 30}
+		for _, path := range paths {
+			spec.Devices = append(spec.Devices, api.NewDevice{Path: path})
+		}
+		list, err := formatDevices(dir, spec, log)
 		return list.PoolID, err
 	})
 }

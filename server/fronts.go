@@ -28,8 +28,8 @@ type protocolServer interface {
 
 // listen takes the addresses. Call close afterwards, even if it fails.
 func (f *fronts) listen(c Config) (err error) {
-	if c.NBD != Off {
-		if f.nbd, f.NBD, err = listenFor("NBD", c.NBD); err != nil {
+	if c.NBD.Address != Off {
+		if f.nbd, f.NBD, err = listenFor("NBD", c.NBD.Address); err != nil {
 			return err
 		}
 		if f.tls.Required {

@@ -1,34 +1,24 @@
 package server
 
 import (
-	"crypto/rand"
 	"crypto/tls"
-	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
-	"path/filepath"
-	"regexp"
 	"sync/atomic"
 	"time"
 
-	"github.com/slabd/slabd/internal/durable"
-	"github.com/slabd/slabd/internal/textfile"
 	"github.com/slabd/slabd/server/internal/guard"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
 
 const (
-	tokenName          = "api.token"
 	maxHTTPConnections = 256
 	// replyTimeout ends a connection whose client does not take its answer.
 	replyTimeout = 10 * time.Minute
 )
-
-var tokenSyntax = regexp.MustCompile(`^[!-~]{16,}$`)
 
 // HTTPConfig describes the listener for the API, the metrics and the status page.
 type HTTPConfig struct {
@@ -83,26 +73,13 @@ func (c HTTPConfig) load() (f *httpFront, err error) {
 	return f, err
 }
 
-func readToken(path string) (string, error) {
-	token, err := textfile.ReadSecret(path)
-	if err == nil && !tokenSyntax.MatchString(token) {
-		return "", fmt.Errorf("%s has no usable token: write 16 or more ASCII characters without spaces, as `openssl rand -hex 16` does", path)
-	}
-	return token, err
-}
-
 // start listens, unless that is off, and returns the URL. Call stop afterwards, even if it fails.
 func (f *httpFront) start(dir *statedir.Dir, log *slog.Logger) (url string, err error) {
 	if f.config.Address == Off {
 		return "", nil
 	}
-	if f.token == "" {
-		path := filepath.Join(dir.Path(), tokenName)
-		if f.token, err = readToken(path); errors.Is(err, fs.ErrNotExist) {
-			f.token, f.newTokenPath = rand.Text(), path
-		} else if err != nil {
-			return "", fmt.Errorf("%w; or delete it to have a new one made", err)
-		}
+	if err := f.findToken(dir); err != nil {
+		return "", err
 	}
 	listener, bound, err := listenFor("HTTP", f.config.Address)
 	if err != nil {
@@ -144,17 +121,6 @@ func (f *httpFront) limitConnections(conn net.Conn, state http.ConnState) {
 	case http.StateClosed:
 		f.connections.Add(-1)
 	}
-}
-
-// saveToken keeps a new token. It waits for the pool, so that a refusal to start leaves nothing behind.
-func (f *httpFront) saveToken() error {
-	if f.newTokenPath == "" {
-		return nil
-	}
-	if err := durable.WriteFile(f.newTokenPath, []byte(f.token+"\n")); err != nil {
-		return fmt.Errorf("cannot save the API's token: %w: mend that, or give --http-token-file", err)
-	}
-	return nil
 }
 
 // offer sets what is served beside /healthz. With nil, the server is not ready.

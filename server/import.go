@@ -23,7 +23,7 @@ func ImportPool(dirPath string, paths []string, force bool, log *slog.Logger) (s
 		offered.Paths = append(offered.Paths, listed)
 	}
 	err = withDir(dirPath, func(dir *statedir.Dir) error {
-		return withPool(dir, offered, layout.Options{CacheBytes: DefaultCacheBytes, Force: force, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
+		return withPool(dir, offered, layout.Options{CacheBytes: defaultCacheBytes, Force: force, Log: log}, func(pool *layout.Pool, _ *devices.Set) error {
 			status = admin.Status(pool)
 			if old, err := dir.ReadList(); err == nil && old.PoolID != pool.ID() {
 				log.Warn("the directory no longer serves its former pool, whose devices are untouched", "pool", old.PoolID, "devices", old.Paths)

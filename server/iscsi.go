@@ -9,17 +9,10 @@ import (
 	"github.com/slabd/slabd/server/internal/iscsi"
 )
 
-const (
-	// DefaultISCSIPrefix begins the name of every target, unless the user sets another.
-	DefaultISCSIPrefix = iscsi.DefaultPrefix
-	// maxPrefixBytes leaves room in an iSCSI name for the longest :VOLUME:SNAPSHOT.
-	maxPrefixBytes = 223 - 2*64
-)
+// maxPrefixBytes leaves room in an iSCSI name for the longest :VOLUME:SNAPSHOT.
+const maxPrefixBytes = 223 - 2*64
 
-var (
-	prefixSyntax = regexp.MustCompile(`^iqn\.\d{4}-\d{2}\.[a-z0-9]([a-z0-9.:-]*[a-z0-9])?$`)
-	hostSyntax   = regexp.MustCompile(`^[\w.-]{1,253}$`)
-)
+var prefixSyntax = regexp.MustCompile(`^iqn\.\d{4}-\d{2}\.[a-z0-9]([a-z0-9.:-]*[a-z0-9])?$`)
 
 // ISCSIConfig describes the iSCSI target.
 type ISCSIConfig struct {
@@ -32,7 +25,7 @@ type ISCSIConfig struct {
 func (c ISCSIConfig) check() error {
 	switch {
 	case !prefixSyntax.MatchString(c.Prefix) || len(c.Prefix) > maxPrefixBytes:
-		return badSetting("iscsi-prefix", "%q cannot begin an iSCSI name: write up to %d characters in lower case, such as %s", c.Prefix, maxPrefixBytes, DefaultISCSIPrefix)
+		return badSetting("iscsi-prefix", "%q cannot begin an iSCSI name: write up to %d characters in lower case, such as %s", c.Prefix, maxPrefixBytes, iscsi.DefaultPrefix)
 	case c.Portal != "" && !isDialable(c.portalFor("3260")):
 		return badSetting("iscsi-portal", "%q is not an address that an initiator can dial: write HOST or HOST:PORT", c.Portal)
 	}
@@ -52,6 +45,3 @@ func isDialable(address string) bool {
 	number, portErr := strconv.ParseUint(port, 10, 16)
 	return err == nil && portErr == nil && number > 0 && !net.ParseIP(host).IsUnspecified() && IsHost(host)
 }
-
-// IsHost says whether some text is an IP address or could be a DNS name.
-func IsHost(text string) bool { return net.ParseIP(text) != nil || hostSyntax.MatchString(text) }

@@ -63,3 +63,14 @@ func listen(address string) (net.Listener, string, error) {
 	}
 	return listener, listener.Addr().String(), nil
 }
+
+// closeListener closes a listener, if there is one, that its server may have closed already.
+func closeListener(l net.Listener) error {
+	if l == nil {
+		return nil
+	}
+	if err := l.Close(); !errors.Is(err, net.ErrClosed) {
+		return err
+	}
+	return nil
+}

@@ -44,7 +44,7 @@ func withPool(dir *statedir.Dir, list statedir.List, o layout.Options, use func(
 	return withDevices(dir, list, o, func(set *devices.Set, o layout.Options) error {
 		o.Release = func(d raid.Device) {
 			if err := set.Release(d); err != nil {
-				o.Log.Warn("cannot close a device that the pool has finished with", "error", err)
+				o.Log.Warn("cannot close a device that the pool has finished with", "cause", err)
 			}
 		}
 		pool, err := layout.Open(set.Members, o)

@@ -2,27 +2,14 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"log"
-	"log/slog"
 	"net/http"
 	"net/http/pprof"
-	"strings"
-	"time"
 
 	"github.com/slabd/slabd/server/internal/admin"
 	"github.com/slabd/slabd/server/internal/guard"
 	"github.com/slabd/slabd/server/internal/metrics"
-	"github.com/slabd/slabd/server/internal/ratelog"
 	"github.com/slabd/slabd/server/internal/web"
-)
-
-const (
-	// requestTimeout is how long a client may take to send a request.
-	requestTimeout = 10 * time.Second
-	// stopGrace is how long running requests may delay a stop.
-	stopGrace = 5 * time.Second
 )
 
 // routesFor gives what both the admin socket and the HTTP listener serve. Requests end with ctx.
@@ -65,28 +52,4 @@ func withProfiles(routes http.Handler) http.Handler {
 	mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
 	mux.Handle("/", routes)
 	return mux
-}
-
-func newHTTPServer(handler http.Handler, to *slog.Logger) *http.Server {
-	return &http.Server{
-		Handler: handler, ReadTimeout: requestTimeout, MaxHeaderBytes: 16 << 10,
-		ErrorLog: log.New(httpLog{ratelog.New(to, slog.LevelWarn)}, "", 0),
-	}
-}
-
-// httpLog takes the complaints of net/http, which any client can cause.
-type httpLog struct{ log *ratelog.Log }
-
-func (l httpLog) Write(line []byte) (int, error) {
-	l.log.Print("an HTTP connection failed", slog.String("error", strings.TrimSpace(string(line))))
-	return len(line), nil
-}
-
-func stopHTTP(s *http.Server) error {
-	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
-	defer cancel()
-	if err := s.Shutdown(ctx); !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return s.Close()
 }

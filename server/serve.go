@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"path/filepath"
 	"sync"
 	"time"
@@ -36,7 +35,7 @@ func Serve(ctx context.Context, c Config, ready func(Ready)) error {
 	if err := c.Check(); err != nil {
 		return err
 	}
-	tls, err := c.TLS.load()
+	tls, err := c.NBD.load()
 	if err != nil {
 		return err
 	}
@@ -164,15 +163,4 @@ func (s *server) run(ctx context.Context, service *admin.Service) error {
 	err = errors.Join(err, stopHTTP(adminServer), closeListener(adminListener), s.web.stop())
 	// This also waits for a change of devices that has outlasted its request.
 	return errors.Join(err, roster.TidyList())
-}
-
-// closeListener closes a listener, if there is one, that its server may have closed already.
-func closeListener(l net.Listener) error {
-	if l == nil {
-		return nil
-	}
-	if err := l.Close(); !errors.Is(err, net.ErrClosed) {
-		return err
-	}
-	return nil
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
 
@@ -24,7 +23,7 @@ The snapshot and its volume may be deleted at any time.`,
 				return err
 			}
 			spec.Name = args[1]
-			if err := server.CheckObjectives(spec.Name, spec.Objectives); err != nil {
+			if err := checkObjectives(spec.Name, spec.Objectives); err != nil {
 				return usage(err)
 			}
 			v, err := c.client().Clone(cmd.Context(), args[0], spec)

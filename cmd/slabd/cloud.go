@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strconv"
-	"strings"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -48,25 +45,6 @@ func accountsText(accounts []api.Account) string {
 	return table(rows)
 }
 
-// keyPath makes a key file's path absolute, as the server has another working directory.
-func keyPath(text string) (string, error) {
-	path, err := filepath.Abs(text)
-	if err == nil && (text == "" || !utf8.ValidString(path)) {
-		err = errors.New("write the path of a file, in UTF-8")
-	}
-	return path, err
-}
-
-// keyFlag gives a command a --key-file that fills in key.
-func keyFlag(cmd *cobra.Command, key *api.Key, help string) {
-	cmd.Flags().Func("key-file", help, func(text string) (err error) {
-		key.KeyFile, err = keyPath(text)
-		return err
-	})
-}
-
-const otherKeyHelp = "the `FILE` with the master key of the other pool, if that is not this pool's"
-
 // accountFlags gives a command the flags that fill in changes.
 func accountFlags(cmd *cobra.Command, changes *api.AccountChanges) {
 	flags := cmd.Flags()
@@ -83,8 +61,6 @@ func accountFlags(cmd *cobra.Command, changes *api.AccountChanges) {
 	flags.Func("read-back", "read each upload back, or else believe the store's checksum: `on|off` (on at first)", into(&changes.ReadBack, parseSwitch))
 }
 
-func parsePercent(text string) (int, error) { return whole(0, 100)(strings.TrimSuffix(text, "%")) }
-
 func (c *cli) cloudAddCommand() *cobra.Command {
 	var spec api.AccountSpec
 	cmd := &cobra.Command{
@@ -97,7 +73,7 @@ the environment of the server.
 All that is uploaded is encrypted under the master key in --key-file: by default that of
 the other accounts, or DIR/master.key. A missing file is created. Keep a copy elsewhere,
 as nothing in the bucket can be read without it.`,
-		Example: `  slabd cloud add aws s3://my-bucket/slabd --key-file /etc/slabd/master.key
+		Example: `  slabd cloud add aws s3://my-bucket/slabd --key-file /srv/keys/master.key
   slabd cloud add ceph s3://cold --endpoint https://rgw.example.com --capacity 50T`,
 		Args: operands,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
@@ -159,29 +135,4 @@ objects. Its backups stay in the bucket, and can be restored.`,
 	return c.withJob(cmd, named(func(ctx context.Context, name string) (api.Job, error) {
 		return c.client().RemoveAccount(ctx, name, *abandon)
 	}), func(job api.Job) error { return show(c, job, "Removed account "+job.Subject+".\n") })
-}
-
-func (c *cli) cloudRotateCommand() *cobra.Command {
-	var key api.Key
-	cmd := &cobra.Command{
-		Use:   "rotate-key",
-		Short: "Change the master key",
-		Long: `Put every account under the master key in --key-file, which is created if it is missing.
-No data is uploaded again. From then on all backups, older ones too, need the new key.`,
-		Example: "  slabd cloud rotate-key --key-file /etc/slabd/2027.key",
-		Args:    operands,
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			if key.KeyFile == "" {
-				return usage(errors.New("missing --key-file: name the file of the new key"))
-			}
-			r, err := c.client().RotateKey(cmd.Context(), key)
-			if err != nil {
-				return err
-			}
-			warn(r.Warnings...)
-			return show(c, r, fmt.Sprintf("Every account is under the key in %s.\n", r.KeyFile))
-		}),
-	}
-	keyFlag(cmd, &key, "the `FILE` with the new master key")
-	return cmd
 }

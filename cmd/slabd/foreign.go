@@ -47,6 +47,14 @@ func sourceStateText(s api.Source) string {
 	return stateText(s.State, s.Problem)
 }
 
+// sourceLocation checks a source's path or URL, and makes every path in it absolute.
+func sourceLocation(text string) (string, error) {
+	if text == "" {
+		return "", errors.New("the source is empty: write a path or a URL")
+	}
+	return server.DevicePath(text)
+}
+
 func (c *cli) foreignImportCommand() *cobra.Command {
 	var spec api.SourceSpec
 	cmd := &cobra.Command{
@@ -63,8 +71,8 @@ disk. As an overlay, the source is never written, and new data stays in the pool
 		Args: operands,
 		RunE: action(func(cmd *cobra.Command, args []string) (err error) {
 			spec.Name = args[0]
-			spec.Source, err = server.SourceLocation(args[1])
-			switch err := cmp.Or(server.CheckObjectives(spec.Name, spec.Objectives), err); {
+			spec.Source, err = sourceLocation(args[1])
+			switch err := cmp.Or(checkObjectives(spec.Name, spec.Objectives), err); {
 			case err != nil:
 				return usage(err)
 			case spec.Mode != api.InPlace && spec.Mode != api.Overlay:
@@ -99,7 +107,7 @@ This asks first on a terminal, and needs --yes elsewhere.`,
 		RunE: action(func(cmd *cobra.Command, args []string) (err error) {
 			var a api.Acceptance
 			if len(args) > 1 {
-				if a.Source, err = server.SourceLocation(args[1]); err != nil {
+				if a.Source, err = sourceLocation(args[1]); err != nil {
 					return usage(err)
 				}
 			}

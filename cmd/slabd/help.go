@@ -14,7 +14,14 @@ func addHelp(root *cobra.Command) {
 		switch cmd.Name() {
 		case "help":
 			standalone(cmd).Example = "  slabd help volume create"
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				if topic, rest, err := root.Find(args); err == nil && len(rest) > 0 && topic.HasSubCommands() {
+					return chooseVerb(topic, rest)
+				}
+				return nil
+			}
 		case "completion":
+			cmd.Args, cmd.RunE = cobra.ArbitraryArgs, chooseVerb
 			for _, shell := range standalone(cmd).Commands() {
 				shell.Example = map[string]string{
 					"bash": "  source <(slabd completion bash)", "zsh": "  source <(slabd completion zsh)",

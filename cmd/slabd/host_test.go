@@ -200,7 +200,7 @@ func unreadable(ts *testscript.TestScript, args []string) {
 	var status api.Status
 	ts.Check(ts.Exec("slabd", "status", "--json"))
 	ts.Check(json.Unmarshal([]byte(ts.ReadFile("stdout")), &status))
-	if len(status.Lost) != 1 || status.Lost[0].Name != args[0] || status.Lost[0].Bytes >= size(ts, args[1]) {
+	if len(status.Lost) != 1 || status.Lost[0].Name != args[0] || status.Lost[0].LostBytes >= size(ts, args[1]) {
 		ts.Fatalf("want a part of the volume lost; got %+v", status.Lost)
 	}
 	h := connect(ts, args[0])

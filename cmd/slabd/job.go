@@ -9,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -106,10 +105,6 @@ func (c *cli) follow(ctx context.Context, job api.Job) (api.Job, error) {
 		return job, fmt.Errorf("%s failed: %s", job.Kind, job.Error)
 	}
 	return job, nil
-}
-
-func shareText(doneBytes, totalBytes int64) string {
-	return units.FormatSize(doneBytes) + " of " + units.FormatSize(totalBytes)
 }
 
 func jobsText(jobs []api.Job) string {

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -111,4 +113,38 @@ func TestEverySettingIsExplained(t *testing.T) {
 			t.Errorf("deploy/slabd.toml gives %s for %s, whose default is %s", f.Value, f.Name, f.DefValue)
 		}
 	})
+}
+
+// No test runs Docker, so this holds its files to the program and to each other.
+func TestContainerFilesNameWhatExists(t *testing.T) {
+	dockerfile, compose := readText(t, "../../deploy/Dockerfile"), readText(t, "../../deploy/compose.yaml")
+	c, o := new(cli), newOptions()
+	c.rootCommand()
+	c.config = os.DevNull
+	variables := regexp.MustCompile(`(SLABD_\w+)=(\S+)`).FindAllStringSubmatch(dockerfile, -1)
+	for _, v := range variables {
+		t.Setenv(v[1], v[2])
+	}
+	if _, err := c.configure(o); err != nil {
+		t.Fatal(err)
+	}
+	for _, v := range variables {
+		if !slices.Contains(slices.Collect(maps.Values(o.origins)), v[1]) {
+			t.Errorf("%s is no setting", v[1])
+		}
+	}
+	for _, address := range []string{o.config.NBD.Address, o.config.ISCSI.Address, o.config.HTTP.Address} {
+		if !strings.Contains(compose, "127.0.0.1"+address+address) {
+			t.Errorf("the Compose file does not publish %s", address)
+		}
+	}
+	mounts := regexp.MustCompile(`[ "]\./([\w/.]+):`).FindAllStringSubmatch(compose, -1)
+	for _, mount := range mounts {
+		if _, err := os.Stat("../../deploy/" + mount[1]); err != nil {
+			t.Error(err)
+		}
+	}
+	if len(mounts) == 0 || !strings.Contains(compose, ":"+o.config.Dir+`"`) {
+		t.Errorf("the Compose file mounts %q, and must keep %s", mounts, o.config.Dir)
+	}
 }

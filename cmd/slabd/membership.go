@@ -39,7 +39,7 @@ of this pool is taken back, not wiped, and catches up.`,
 	readClaim := claimFlags(cmd)
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
 		claim, claimErr := readClaim()
-		devices, err := server.ParseDevices(args)
+		devices, err := parseDevices(args)
 		if err := cmp.Or(claimErr, err); err != nil {
 			return usage(err)
 		}

@@ -3,9 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -30,56 +27,10 @@ func objectiveFlags(cmd *cobra.Command, changes *api.ObjectiveChanges) {
 	flags.Func("max-bandwidth", "at most `SIZE` a second; 0 or off is no limit", into(&changes.MaxBytesPerSecond, limit(parseRate)))
 }
 
-// into is a flag that leaves its target nil unless it is given.
-func into[T any](target **T, parse func(string) (T, error)) func(string) error {
-	return func(text string) error {
-		value, err := parse(text)
-		*target = &value
-		return err
-	}
-}
-
-func limit(parse func(string) (int64, error)) func(string) (int64, error) {
-	return func(text string) (int64, error) {
-		if strings.EqualFold(text, "off") {
-			return 0, nil
-		}
-		return parse(text)
-	}
-}
-
-func verbatim(text string) (string, error) { return text, nil }
-
-func parseRate(text string) (int64, error) { return units.ParseSize(strings.TrimSuffix(text, "/s")) }
-
-func parseSeconds(text string) (int64, error) {
-	d, err := units.ParseDuration(text)
-	return int64(d / time.Second), err
-}
-
-func whole(least, most int) func(string) (int, error) {
-	return func(text string) (int, error) {
-		n, err := strconv.Atoi(text)
-		if err != nil || n < least || n > most {
-			return 0, fmt.Errorf("write a whole number from %d to %d", least, most)
-		}
-		return n, nil
-	}
-}
-
-func parseSwitch(text string) (bool, error) {
-	if on := strings.EqualFold(text, "on"); on || strings.EqualFold(text, "off") {
-		return on, nil
-	}
-	return false, errors.New("write on or off")
-}
-
-func parseWhole(text string) (int, error) {
-	n, err := strconv.Atoi(text)
-	if err != nil {
-		return 0, errors.New("write a whole number")
-	}
-	return n, nil
+// checkObjectives refuses a name, or objectives, that no pool would give a volume.
+func checkObjectives(name string, changes api.ObjectiveChanges) error {
+	const anySize = 1 << 20
+	return server.CheckVolume(api.VolumeSpec{Name: name, SizeBytes: anySize, Objectives: changes})
 }
 
 func objectivesText(o api.Objectives) string {
@@ -111,7 +62,7 @@ and existing data in the background, while hosts stay attached.`,
 			if changes == (api.ObjectiveChanges{}) {
 				return usage(errors.New("nothing to set: give --tiering, --cooling, --compression, --dedup, --layout, --max-iops or --max-bandwidth"))
 			}
-			if err := server.CheckObjectives(args[0], changes); err != nil {
+			if err := checkObjectives(args[0], changes); err != nil {
 				return usage(err)
 			}
 			v, err := c.client().SetObjectives(cmd.Context(), args[0], changes)

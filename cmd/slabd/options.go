@@ -6,13 +6,11 @@ import (
 	"log/slog"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/slabd/slabd/cmd/slabd/internal/settings"
 	"github.com/slabd/slabd/internal/units"
-	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -28,32 +26,29 @@ type options struct {
 }
 
 func newOptions() *options {
-	o := &options{flags: pflag.NewFlagSet("serve", pflag.ContinueOnError), config: server.Config{
-		CacheBytes: server.DefaultCacheBytes, DeviceDeadline: raid.DefaultDeadline, CloudDeadline: server.DefaultCloudDeadline,
-		Recall: server.Recall{Period: 10 * time.Minute},
-	}}
+	o := &options{flags: pflag.NewFlagSet("serve", pflag.ContinueOnError), config: server.DefaultConfig()}
 	flags, config := o.flags, &o.config
 	flags.SortFlags = false
 	flags.StringArrayVar(&o.volumes, "volume", nil, "create a volume `NAME=SIZE` if it is missing; may be repeated")
 	flags.Var((*sizeFlag)(&config.CacheBytes), "cache", "memory for caching")
-	flags.StringVar(&config.NBD, "nbd", "127.0.0.1:10809", "serve NBD on `ADDR`: HOST:PORT, unix:PATH or off")
-	flags.StringVar(&config.TLS.CertFile, "tls-cert", "", "offer NBD over TLS, with the certificate chain in this PEM `FILE`")
-	flags.StringVar(&config.TLS.KeyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
-	flags.StringVar(&config.TLS.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
-	flags.BoolVar(&config.TLS.Required, "tls-required", false, "refuse NBD clients that do not use TLS")
-	flags.StringVar(&config.ISCSI.Address, "iscsi", "127.0.0.1:3260", "serve iSCSI on `ADDR`: HOST:PORT or off")
-	flags.StringVar(&config.ISCSI.Prefix, "iscsi-prefix", server.DefaultISCSIPrefix, "make each volume the target `IQN`:NAME")
+	flags.StringVar(&config.NBD.Address, "nbd", config.NBD.Address, "serve NBD on `ADDR`: HOST:PORT, unix:PATH or off")
+	flags.StringVar(&config.NBD.CertFile, "tls-cert", "", "offer NBD over TLS, with the certificate chain in this PEM `FILE`")
+	flags.StringVar(&config.NBD.KeyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
+	flags.StringVar(&config.NBD.ClientCAFile, "tls-client-ca", "", "trust client certificates signed by an authority in this PEM `FILE`")
+	flags.BoolVar(&config.NBD.TLSRequired, "tls-required", false, "refuse NBD clients that do not use TLS")
+	flags.StringVar(&config.ISCSI.Address, "iscsi", config.ISCSI.Address, "serve iSCSI on `ADDR`: HOST:PORT or off")
+	flags.StringVar(&config.ISCSI.Prefix, "iscsi-prefix", config.ISCSI.Prefix, "make each volume the target `IQN`:NAME")
 	flags.StringVar(&config.ISCSI.Portal, "iscsi-portal", "", "give `ADDR` in discovery, for a server behind NAT: HOST or HOST:PORT")
-	flags.StringVar(&config.HTTP.Address, "http", "127.0.0.1:9809", "serve the API, metrics and status page on `ADDR`: HOST:PORT or off")
+	flags.StringVar(&config.HTTP.Address, "http", config.HTTP.Address, "serve the API, metrics and status page on `ADDR`: HOST:PORT or off")
 	flags.StringVar(&config.HTTP.TokenFile, "http-token-file", "", "take the API's token from `FILE`, and not from DIR/api.token")
 	flags.StringArrayVar(&config.HTTP.Hosts, "http-host", nil, "answer HTTP requests for this DNS `NAME`; may be repeated")
 	flags.StringVar(&config.HTTP.CertFile, "http-tls-cert", "", "serve HTTPS, with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&config.HTTP.KeyFile, "http-tls-key", "", "the PEM `FILE` with that certificate's key")
-	flags.StringVar(&config.VolumeMetrics, "volume-metrics", "full", "give each volume metrics in this `DETAIL`: full, counters (no histograms) or off")
+	flags.StringVar(&config.VolumeMetrics, "volume-metrics", config.VolumeMetrics, "give each volume metrics in this `DETAIL`: full, counters (no histograms) or off")
 	flags.Var((*durationFlag)(&config.DeviceDeadline), "device-deadline", "fail a device that takes longer than this over a call")
 	flags.Var((*durationFlag)(&config.CloudDeadline), "cloud-deadline", "fail a read that has waited this long for a cloud account")
-	flags.IntVar(&config.Recall.Reads, "recall-reads", 512, "recall a slab from a slower tier after `N` random reads")
-	flags.IntVar(&config.Recall.CachedPercent, "recall-cached", 50, "or once `PERCENT` of it has gone into the read cache")
+	flags.IntVar(&config.Recall.Reads, "recall-reads", config.Recall.Reads, "recall a slab from a slower tier after `N` random reads")
+	flags.IntVar(&config.Recall.CachedPercent, "recall-cached", config.Recall.CachedPercent, "or once `PERCENT` of it has gone into the read cache")
 	flags.Var((*durationFlag)(&config.Recall.Period), "recall-period", "halve both counts this often")
 	flags.StringVar(&o.logLevel, "log-level", "info", "log from this `LEVEL` up: debug, info, warn or error")
 	flags.StringVar(&o.logFormat, "log-format", "text", "log in this `FORMAT`: text or json")

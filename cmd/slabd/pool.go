@@ -1,9 +1,13 @@
 package main
 
 import (
+	"cmp"
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/slabd/slabd/internal/shell"
+	"github.com/slabd/slabd/raid"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -30,25 +34,17 @@ without --force. One that is in use or named twice is always refused.`,
 		Args: operands,
 	}
 	flags := cmd.Flags()
-	flags.IntVar(&spec.Parity, "parity", 0, "survive the loss of `M` devices, 0 to 3 (default 0 for one device, 1 for up to six, else 2)")
-	flags.IntVar(&spec.Data, "data", 0, "put `K` data slices in a parity group; 1 is a mirror (default by the number of devices)")
+	readShape := shapeFlags(cmd, " (default by the number of devices)", " (default 0 for one device, 1 for up to six, else 2)")
 	flags.Var((*sizeFlag)(&spec.FileBytes), "size", "create missing files, sparse, at this size")
 	flags.BoolVar(&spec.Force, "force", false, "destroy what the devices hold, and replace the directory's pool")
 
 	cmd.RunE = action(func(_ *cobra.Command, args []string) error {
-		if err := checkShapeFlags(cmd, spec.Data, spec.Parity); err != nil {
-			return err
-		}
-		if !flags.Changed("parity") {
-			spec.Parity = server.Auto
-		}
-		if !flags.Changed("data") {
-			spec.Data = server.Auto
-		}
-		spec.Devices = args
-		if err := spec.Check(); err != nil {
+		shape, shapeErr := readShape()
+		devices, err := parseDevices(args)
+		if err := cmp.Or(shapeErr, server.CheckFileSize(spec.FileBytes), err); err != nil {
 			return usage(err)
 		}
+		spec.Devices, spec.Data, spec.Parity = devices, *cmp.Or(shape.Data, new(server.Auto)), *cmp.Or(shape.Parity, new(server.Auto))
 		status, err := server.CreatePool(c.dir, spec, warnings())
 		if err != nil {
 			return err
@@ -83,4 +79,25 @@ lost, this names what is missing and changes nothing, unless --force is given.`,
 
 func (c *cli) showNewPool(status api.Status) error {
 	return show(c, status, statusText(status)+"\nServe it with: slabd serve --dir "+shell.Word(c.dir)+"\n")
+}
+
+// parseDevices reads paths, among which the word ssd or hdd sets the tier of those after it.
+func parseDevices(words []string) (list []api.NewDevice, err error) {
+	var tier string
+	isTier := func(word string) bool { return word == raid.SSD.String() || word == raid.HDD.String() }
+	for i, word := range words {
+		if isTier(word) {
+			if i+1 == len(words) || isTier(words[i+1]) {
+				return nil, fmt.Errorf("no device follows %q: give the tier and then its paths, or ./%s for a file of that name", word, word)
+			}
+			tier = word
+			continue
+		}
+		path, err := server.DevicePath(word)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, api.NewDevice{Path: path, Tier: tier})
+	}
+	return list, nil
 }

@@ -19,19 +19,11 @@ number is kept if that makes sense. With neither, the shape is the one that
 "slabd pool create" would give these devices.`,
 		Example: "  slabd device add /dev/sd[c-g] && slabd reshape --data 4 --parity 2",
 	}
-	flags := cmd.Flags()
-	parity := flags.Int("parity", 0, "survive the loss of `M` devices, 0 to 3")
-	data := flags.Int("data", 0, "put `K` data slices in a parity group; 1 is a mirror")
+	readShape := shapeFlags(cmd, "", "")
 	return c.withJob(cmd, func(ctx context.Context, _ []string) (api.Job, error) {
-		if err := checkShapeFlags(cmd, *data, *parity); err != nil {
-			return api.Job{}, err
-		}
-		var shape api.Shape
-		if flags.Changed("parity") {
-			shape.Parity = parity
-		}
-		if flags.Changed("data") {
-			shape.Data = data
+		shape, err := readShape()
+		if err != nil {
+			return api.Job{}, usage(err)
 		}
 		return c.client().Reshape(ctx, shape)
 	}, func(job api.Job) error {
@@ -43,12 +35,18 @@ number is kept if that makes sense. With neither, the shape is the one that
 	})
 }
 
-func checkShapeFlags(cmd *cobra.Command, data, parity int) error {
-	switch {
-	case parity < 0 || parity > raid.MaxParity:
-		return usage(fmt.Errorf("--parity is %d: give 0 to %d", parity, raid.MaxParity))
-	case data < 1 && cmd.Flags().Changed("data"):
-		return usage(fmt.Errorf("--data is %d: give at least 1", data))
+// shapeFlags gives a command --data and --parity, with a note on the default of each, and returns what reads them.
+func shapeFlags(cmd *cobra.Command, dataNote, parityNote string) func() (api.Shape, error) {
+	var s api.Shape
+	cmd.Flags().Func("data", "put `K` data slices in a parity group, 1 to 16; 1 is a mirror"+dataNote, into(&s.Data, parseWhole))
+	cmd.Flags().Func("parity", "survive the loss of `M` devices, 0 to 3"+parityNote, into(&s.Parity, parseWhole))
+	return func() (api.Shape, error) {
+		switch {
+		case s.Parity != nil && (*s.Parity < 0 || *s.Parity > raid.MaxParity):
+			return s, fmt.Errorf("--parity is %d: give 0 to %d", *s.Parity, raid.MaxParity)
+		case s.Data != nil && *s.Data < 1:
+			return s, fmt.Errorf("--data is %d: give at least 1", *s.Data)
+		}
+		return s, nil
 	}
-	return nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -65,24 +66,28 @@ func (c *cli) client() *api.Client { return api.NewClient(c.dir) }
 // group is a command that only holds others. Left to itself, cobra would answer
 // an unknown verb with the help and success.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
-	g := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs, SuggestionsMinimumDistance: 2}
+	g := &cobra.Command{Use: name, Short: short, Args: cobra.ArbitraryArgs, RunE: chooseVerb, SuggestionsMinimumDistance: 2}
 	g.FParseErrWhitelist.UnknownFlags = true // they belong to the mistyped verb
 	g.AddCommand(commands...)
-	g.RunE = func(_ *cobra.Command, args []string) error {
-		var names []string
-		for _, cmd := range commands {
+	return g
+}
+
+// chooseVerb refuses a group's arguments, which begin with none of its commands.
+func chooseVerb(g *cobra.Command, args []string) error {
+	var names []string
+	for _, cmd := range g.Commands() {
+		if cmd.IsAvailableCommand() {
 			names = append(names, cmd.Name())
 		}
-		if len(args) == 0 {
-			return fmt.Errorf("a command is missing: choose from %s", strings.Join(names, ", "))
-		}
-		hint := "choose from " + strings.Join(names, ", ")
-		if near := g.SuggestionsFor(args[0]); len(near) > 0 {
-			hint = "did you mean " + strings.Join(near, " or ") + "?"
-		}
-		return fmt.Errorf("unknown command %q: %s", args[0], hint)
 	}
-	return g
+	hint := "choose from " + strings.Join(names, ", ")
+	if len(args) == 0 {
+		return errors.New("a command is missing: " + hint)
+	}
+	if near := g.SuggestionsFor(args[0]); len(near) > 0 {
+		hint = "did you mean " + strings.Join(near, " or ") + "?"
+	}
+	return fmt.Errorf("unknown command %q: %s", args[0], hint)
 }
 
 // operands checks the arguments against the words after the verb in a command's

@@ -3,11 +3,9 @@ package main
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
@@ -54,10 +52,6 @@ func scheduleFlags(cmd *cobra.Command, things string) func() (api.Schedule, erro
 		}
 		return api.Schedule{EverySeconds: *every, Keep: *keep}, nil
 	}
-}
-
-func secondsText(seconds int64) string {
-	return units.FormatDuration(time.Duration(seconds) * time.Second)
 }
 
 func scheduleText(s api.Schedule) string {

@@ -41,7 +41,7 @@ file: see "slabd config check". Flags win over variables, and those over the fil
 			defer context.AfterFunc(ctx, func() { notify(log, daemon.SdNotifyStopping) })()
 			return o.locate(server.Serve(ctx, o.config, func(ready server.Ready) {
 				if err := show(c, ready, readyText(ready)); err != nil {
-					log.Warn("cannot print how to attach", "error", err)
+					log.Warn("cannot print how to attach", "cause", err)
 				}
 				notify(log, daemon.SdNotifyReady)
 			}))

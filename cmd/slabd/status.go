@@ -85,16 +85,6 @@ func lastBackupText(s api.Status) string {
 	return text
 }
 
-// ageText rounds down to the largest unit of which there are two.
-func ageText(age time.Duration) string {
-	for _, unit := range []time.Duration{24 * time.Hour, time.Hour, time.Minute} {
-		if age >= 2*unit {
-			return units.FormatDuration(age.Truncate(unit))
-		}
-	}
-	return fmt.Sprintf("%ds", max(age, 0)/time.Second)
-}
-
 func survivesText(devices int) string {
 	if devices == 0 {
 		return "no loss of a device"
@@ -135,7 +125,7 @@ func lossText(lost []api.Loss) string {
 		if len(l.Ranges) > shownRanges {
 			ranges = append(ranges, "and more: see --json")
 		}
-		rows = append(rows, []string{l.Name, units.FormatSize(l.Bytes), strings.Join(ranges, " ")})
+		rows = append(rows, []string{l.Name, units.FormatSize(l.LostBytes), strings.Join(ranges, " ")})
 	}
 	return "\n" + table(rows)
 }

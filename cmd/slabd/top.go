@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -80,7 +79,7 @@ func topScreen(live api.Live, width, height int) string {
 	lines := strings.Split(strings.TrimSuffix(topText(live), "\n"), "\n")
 	lines = lines[:min(len(lines), height)]
 	for i, line := range lines {
-		runes := slices.DeleteFunc([]rune(line), unicode.IsControl)
+		runes := []rune(line)
 		lines[i] = string(runes[:min(len(runes), width-1)]) + clearLine
 	}
 	return cursorHome + strings.Join(lines, "\n") + clearBelow

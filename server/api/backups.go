@@ -26,10 +26,10 @@ type Backup struct {
 
 // BackupVolume describes a volume in a backup.
 type BackupVolume struct {
-	Name        string `json:"name"`
-	SizeBytes   int64  `json:"size_bytes"`
-	MappedBytes int64  `json:"mapped_bytes"`
-	Snapshots   int    `json:"snapshot_count"`
+	Name          string `json:"name"`
+	SizeBytes     int64  `json:"size_bytes"`
+	MappedBytes   int64  `json:"mapped_bytes"`
+	SnapshotCount int    `json:"snapshot_count"`
 }
 
 // BackupList is the backups of the accounts that could be listed, oldest first.

@@ -16,6 +16,9 @@ import (
 	"github.com/slabd/slabd/server/internal/socket"
 )
 
+// SocketName is the name of the admin socket in a state directory.
+const SocketName = "admin.sock"
+
 const maxReplyBytes = 64 << 20
 
 // Error is a server's refusal, worded for users.
@@ -40,31 +43,6 @@ func NewClient(dir string) *Client {
 			return socket.Dial(ctx, filepath.Join(dir, SocketName))
 		},
 	}}}
-}
-
-// Status reports on the pool.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "/status", none)
-}
-
-// Devices lists the pool's devices.
-func (c *Client) Devices(ctx context.Context) ([]Device, error) {
-	return call[[]Device](ctx, c, http.MethodGet, "/devices", none)
-}
-
-// Jobs lists the running jobs and those that ended last.
-func (c *Client) Jobs(ctx context.Context) ([]Job, error) {
-	return call[[]Job](ctx, c, http.MethodGet, "/jobs", none)
-}
-
-// StartJob starts a job, which runs on whatever becomes of the client.
-func (c *Client) StartJob(ctx context.Context, spec JobSpec) (Job, error) {
-	return call[Job](ctx, c, http.MethodPost, "/jobs", &spec)
-}
-
-// AwaitJob describes a job as soon as it ends, or after a fraction of a second.
-func (c *Client) AwaitJob(ctx context.Context, id int64) (Job, error) {
-	return call[Job](ctx, c, http.MethodGet, fmt.Sprintf("/jobs/%d?wait_ms=200", id), none)
 }
 
 // none is the body of a request that has none.

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"time"
@@ -127,7 +128,7 @@ func (c *Client) SetAccount(ctx context.Context, name string, changes AccountCha
 
 // RemoveAccount starts a job that ends when an account is empty and gone. With abandon, its store is not written.
 func (c *Client) RemoveAccount(ctx context.Context, name string, abandon bool) (Job, error) {
-	return call[Job](ctx, c, http.MethodDelete, accountPath(name)+map[bool]string{true: "?abandon=true"}[abandon], none)
+	return call[Job](ctx, c, http.MethodDelete, fmt.Sprintf("%s?abandon=%t", accountPath(name), abandon), none)
 }
 
 // ClaimAccount declares that no copy of this pool uses an account.

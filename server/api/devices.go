@@ -6,17 +6,17 @@ import (
 	"time"
 )
 
-// Loss is what a volume or a snapshot has lost.
-type Loss struct {
-	Name   string   `json:"name"`
-	Bytes  int64    `json:"lost_bytes"`
-	Ranges []Change `json:"ranges" doc:"The first 1,000."`
-}
-
-// Progress is how far some work has come.
-type Progress struct {
-	DoneBytes  int64 `json:"done_bytes"`
-	TotalBytes int64 `json:"total_bytes"`
+// Device is the state of one of a pool's devices.
+type Device struct {
+	Path           string `json:"path"`
+	Tier           string `json:"tier" enum:"ssd,hdd"`
+	State          string `json:"state" enum:"online,failed,missing,removing"`
+	Reason         string `json:"reason,omitempty" doc:"Why it is not online."`
+	SizeBytes      int64  `json:"size_bytes"`
+	UsedBytes      int64  `json:"used_bytes"`
+	ReadErrors     int64  `json:"read_errors"`
+	ChecksumErrors int64  `json:"checksum_errors"`
+	Repairs        int64  `json:"repairs"`
 }
 
 // ScrubResult is what a scrub has found.
@@ -89,6 +89,11 @@ type Failure struct {
 type Shape struct {
 	Data   *int `json:"data,omitempty" minimum:"1"`
 	Parity *int `json:"parity,omitempty" minimum:"0"`
+}
+
+// Devices lists the pool's devices.
+func (c *Client) Devices(ctx context.Context) ([]Device, error) {
+	return call[[]Device](ctx, c, http.MethodGet, "/devices", none)
 }
 
 // AddDevices returns once the devices are in the pool. Data moves to them in the background.

@@ -38,7 +38,7 @@ type CloneSpec struct {
 	Objectives ObjectiveChanges `json:"objectives,omitzero"`
 }
 
-// Change is a span of bytes in which two snapshots differ.
+// Change is a span of bytes: one in which two snapshots differ, or one that is lost.
 type Change struct {
 	Offset int64 `json:"offset"`
 	Length int64 `json:"length"`

@@ -2,78 +2,51 @@ package access
 
 import (
 	"log/slog"
+	"maps"
 	"regexp"
 	"strings"
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/slabd/slabd/internal/shell"
 	"github.com/slabd/slabd/server/internal/disk"
+	"github.com/slabd/slabd/server/internal/ratelog"
 )
 
-const (
-	// repeatAfter is how long the same denial goes unsaid. Initiators retry for ever.
-	repeatAfter = time.Minute
-	denialBurst = 10
-)
+// repeatAfter is how long the same denial goes unsaid. Initiators retry for ever.
+const repeatAfter = time.Minute
 
 // harmlessName is a certificate's name that may go into a command.
 var harmlessName = regexp.MustCompile(`^\w[\w .:/@-]{0,254}$`)
 
 // denialLog says why clients were turned away: a burst of lines, then one a second.
 type denialLog struct {
-	log      *slog.Logger
+	log      *ratelog.Log
 	stateDir string
 
-	mu      sync.Mutex
-	limiter *rate.Limiter
-	// said has the lines of the last repeatAfter, so the limiter bounds it.
-	said    map[string]time.Time
-	omitted int
+	mu sync.Mutex
+	// said has the lines of the last repeatAfter, so the log's rate bounds it.
+	said map[string]time.Time
 }
 
 func newDenialLog(log *slog.Logger, stateDir string) *denialLog {
-	return &denialLog{log: log, stateDir: stateDir, limiter: rate.NewLimiter(rate.Every(time.Second), denialBurst), said: map[string]time.Time{}}
+	return &denialLog{log: ratelog.New(log, slog.LevelWarn), stateDir: stateDir, said: map[string]time.Time{}}
 }
 
 func (l *denialLog) record(c disk.Client, volume, reason string, wanted disk.Account) {
-	command := l.remedy(c, volume, wanted)
-	omitted, due := l.due(command + reason)
-	if !due {
-		return
-	}
-	client := "a Unix socket"
+	command, client := l.remedy(c, volume, wanted), "a Unix socket"
 	if c.Addr.IsValid() {
 		client = c.Addr.String()
 	}
-	log := l.log
-	if omitted > 0 {
-		log = log.With("omitted", omitted)
-	}
-	log.Warn("turned a client away", "volume", volume, "client", client, "reason", reason, "allow", command)
-}
-
-func (l *denialLog) due(line string) (omitted int, due bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now := time.Now()
-	if now.Sub(l.said[line]) < repeatAfter {
-		return 0, false
+	if time.Since(l.said[command+reason]) < repeatAfter {
+		return
 	}
-	if !l.limiter.Allow() {
-		l.omitted++
-		return 0, false
+	if l.log.Print("turned a client away", slog.String("volume", volume), slog.String("client", client), slog.String("reason", reason), slog.String("allow", command)) {
+		maps.DeleteFunc(l.said, func(_ string, at time.Time) bool { return time.Since(at) >= repeatAfter })
+		l.said[command+reason] = time.Now()
 	}
-	for old, at := range l.said {
-		if now.Sub(at) >= repeatAfter {
-			delete(l.said, old)
-		}
-	}
-	l.said[line] = now
-	omitted, l.omitted = l.omitted, 0
-	return omitted, true
 }
 
 // remedy is the command that lets this client in, and as few others as can be.

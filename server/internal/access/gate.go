@@ -18,7 +18,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -51,15 +50,10 @@ func NewGate(pool *layout.Pool, stateDir string, log *slog.Logger) *Gate {
 	g.released.L = &g.mu
 	for _, v := range pool.Volumes() {
 		if err := g.restoreLimits(v.Name); err != nil {
-			log.Warn("cannot restore the limits that an unfinished delete lifted: set them with `slabd volume set`", "volume", v.Name, "error", err)
+			log.Warn("cannot restore the limits that an unfinished delete lifted: set them with `slabd volume set`", "volume", v.Name, "cause", err)
 		}
 	}
 	return g
-}
-
-func volumeOf(name string) string {
-	volume, _, _ := strings.Cut(name, "@")
-	return volume
 }
 
 // Names lists the volumes that a client may attach. A client that is shown none
@@ -92,7 +86,7 @@ func (g *Gate) judge(c disk.Client, volume string) verdict {
 // Accounts lists the CHAP accounts that would get a client into a volume, or
 // with an empty name into any. needed says that it takes one of them.
 func (g *Gate) Accounts(c disk.Client, name string) (accounts []disk.Account, needed bool) {
-	volumes := []layout.VolumeInfo{{Name: volumeOf(name)}}
+	volumes := []layout.VolumeInfo{{Name: disk.VolumeOf(name)}}
 	if name == "" {
 		volumes = g.pool.Volumes()
 	}
@@ -120,7 +114,7 @@ func (g *Gate) Unproven(c disk.Client, name string, wanted disk.Account, reason 
 	volumes := g.pool.Volumes()
 	i := slices.IndexFunc(volumes, func(v layout.VolumeInfo) bool {
 		if name != "" {
-			return v.Name == volumeOf(name)
+			return v.Name == disk.VolumeOf(name)
 		}
 		accounts, _ := g.Accounts(c, v.Name)
 		return len(accounts) > 0
@@ -142,14 +136,14 @@ func (g *Gate) Attach(c disk.Client, name string, notify func(disk.Event)) (disk
 	case err != nil:
 		return nil, err
 	case a == nil:
-		g.denials.record(c, volumeOf(name), denial, disk.Account{})
+		g.denials.record(c, disk.VolumeOf(name), denial, disk.Account{})
 		return nil, disk.ErrDenied // The reason is not for the client.
 	}
 	return a, nil
 }
 
 func (g *Gate) admit(c disk.Client, name string, notify func(disk.Event)) (a *attachment, denial string, err error) {
-	volume := volumeOf(name)
+	volume := disk.VolumeOf(name)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for g.held[volume] == changing {

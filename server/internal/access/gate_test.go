@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 	"syscall"
@@ -149,7 +150,7 @@ func TestLimitsOutlastACrashInAForcedDelete(t *testing.T) {
 	f.must(errors.Join(err, f.liftLimits(before)))
 	restartAndExpect := func(iops int64) {
 		t.Helper()
-		NewGate(f.pool, "", f.denials.log)
+		NewGate(f.pool, "", slog.New(slog.DiscardHandler))
 		if v, err := f.pool.Volume("logs"); err != nil || v.Objectives.MaxIOPS != iops || v.Objectives.MaxBytesPerSecond != mib {
 			t.Errorf("%+v: %v", v, err)
 		}

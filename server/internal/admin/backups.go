@@ -22,7 +22,7 @@ type backupRequest struct {
 func describeBackup(b tiering.Backup) api.Backup {
 	volumes := make([]api.BackupVolume, len(b.Volumes))
 	for i, v := range b.Volumes {
-		volumes[i] = api.BackupVolume(v)
+		volumes[i] = api.BackupVolume{Name: v.Name, SizeBytes: v.SizeBytes, MappedBytes: v.MappedBytes, SnapshotCount: v.Snapshots}
 	}
 	return api.Backup{
 		ID: b.ID, Account: b.Account, Pool: b.Pool, Own: b.Own, Scheduled: b.Scheduled,

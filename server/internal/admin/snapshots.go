@@ -2,11 +2,11 @@ package admin
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
+	"github.com/slabd/slabd/server/internal/disk"
 )
 
 type snapshotsRequest struct {
@@ -32,11 +32,6 @@ func describeSnapshots(infos []layout.SnapshotInfo) []api.Snapshot {
 	return snapshots
 }
 
-func volumeOf(snapshot string) string {
-	volume, _, _ := strings.Cut(snapshot, "@")
-	return volume
-}
-
 func (s *Service) snapshots(ctx context.Context, in *snapshotsRequest) ([]api.Snapshot, error) {
 	infos, err := s.Pool.Snapshots(in.Volume)
 	if err != nil {
@@ -50,7 +45,7 @@ func (s *Service) snapshots(ctx context.Context, in *snapshotsRequest) ([]api.Sn
 }
 
 func (s *Service) snapshot(ctx context.Context, in *lookUpRequest) (api.Snapshot, error) {
-	infos, err := s.Pool.Snapshots(volumeOf(in.Name))
+	infos, err := s.Pool.Snapshots(disk.VolumeOf(in.Name))
 	if err != nil {
 		return api.Snapshot{}, err
 	}
@@ -63,7 +58,7 @@ func (s *Service) snapshot(ctx context.Context, in *lookUpRequest) (api.Snapshot
 			return found[0], err
 		}
 	}
-	return api.Snapshot{}, refuse(layout.ErrNotFound, "there is no snapshot %.130q: `slabd snapshot list %s` shows those there are", in.Name, volumeOf(in.Name))
+	return api.Snapshot{}, refuse(layout.ErrNotFound, "there is no snapshot %.130q: `slabd snapshot list %s` shows those there are", in.Name, disk.VolumeOf(in.Name))
 }
 
 func (s *Service) createSnapshots(_ context.Context, in *struct{ Body api.SnapshotSpec }) ([]api.Snapshot, error) {
@@ -80,7 +75,7 @@ func (s *Service) deleteSnapshot(ctx context.Context, in *named) (api.Snapshot, 
 }
 
 func (s *Service) rollBack(_ context.Context, in *named) (api.Volume, error) {
-	return s.changed(volumeOf(in.Name), s.Pool.Rollback(in.Name))
+	return s.changed(disk.VolumeOf(in.Name), s.Pool.Rollback(in.Name))
 }
 
 func (s *Service) clone(_ context.Context, in *namedWith[api.CloneSpec]) (api.Volume, error) {

@@ -67,7 +67,7 @@ func Status(pool *layout.Pool) api.Status {
 		ReadCacheBytes: p.CacheBytes, Reads: api.Reads(pool.Reads()),
 	}
 	for _, l := range p.Lost {
-		loss := api.Loss{Name: l.Name, Bytes: l.Bytes, Ranges: []api.Change{}}
+		loss := api.Loss{Name: l.Name, LostBytes: l.Bytes, Ranges: []api.Change{}}
 		for _, r := range l.Ranges {
 			loss.Ranges = append(loss.Ranges, api.Change(r))
 		}

@@ -69,12 +69,12 @@ func Open(paths []string, floor *raid.Floor, log *slog.Logger) (*Set, error) {
 		if _, err := s.open(path); errors.Is(err, raid.ErrInUse) {
 			return nil, errors.Join(err, s.Close())
 		} else if err != nil {
-			log.Warn("going on without a device", "error", err)
+			log.Warn("going on without a device", "cause", err)
 		}
 	}
 	err := eachRemote(paths, func(_ int, url string) error {
 		if d, err := dial(context.Background(), url, log); err != nil {
-			log.Warn("going on without a device", "error", err)
+			log.Warn("going on without a device", "cause", err)
 		} else {
 			s.hold(d)
 		}

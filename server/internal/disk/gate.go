@@ -1,6 +1,9 @@
 package disk
 
-import "errors"
+import (
+	"errors"
+	"strings"
+)
 
 // Gate decides who may attach what. A snapshot is named VOLUME@SNAPSHOT.
 type Gate interface {
@@ -17,6 +20,12 @@ type Gate interface {
 	// a client was denied. Until the volume is closed, notify is told of events.
 	// It must not block, and may run while Attach or Close does.
 	Attach(c Client, name string, notify func(Event)) (Volume, error)
+}
+
+// VolumeOf gives the volume of a name that may be a snapshot's.
+func VolumeOf(name string) string {
+	volume, _, _ := strings.Cut(name, "@")
+	return volume
 }
 
 // ErrUnknown is the kind of error for a name that is not exported.

@@ -1,10 +1,6 @@
 package metrics
 
-import (
-	"strings"
-
-	"github.com/slabd/slabd/server/internal/disk"
-)
+import "github.com/slabd/slabd/server/internal/disk"
 
 // Gate counts the requests for all that is attached through g.
 func (m *Monitor) Gate(g disk.Gate, protocol string) disk.Gate {
@@ -12,7 +8,7 @@ func (m *Monitor) Gate(g disk.Gate, protocol string) disk.Gate {
 	return disk.Wrap(g, func(name string, v disk.Volume) disk.Volume {
 		uuid := v.UUID()
 		// Snapshots come and go too often to have series of their own.
-		if family, _, isSnapshot := strings.Cut(name, "@"); isSnapshot {
+		if family := disk.VolumeOf(name); family != name {
 			if info, err := m.server.Pool.Volume(family); err == nil {
 				uuid = info.UUID
 			}

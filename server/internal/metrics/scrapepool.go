@@ -30,7 +30,7 @@ func (s scrape) pool() {
 	s.put(survives, int64(status.Survives))
 	var lostBytes int64
 	for _, l := range status.Lost {
-		lostBytes += l.Bytes
+		lostBytes += l.LostBytes
 	}
 	s.put(lost, lostBytes)
 	s.put(capacity, status.CapacityBytes)

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Detail says which series each volume has. The zero value is Full.
+// Detail says which series each volume has.
 type Detail string
 
 // Counters leaves out the histograms, which are three quarters of the series.

@@ -26,13 +26,15 @@ func New(log *slog.Logger, level slog.Level) *Log {
 	return &Log{log: log, level: level, limiter: rate.NewLimiter(rate.Every(time.Second), burst)}
 }
 
-func (l *Log) Print(message string, attrs ...slog.Attr) {
+// Print reports whether the line was let through.
+func (l *Log) Print(message string, attrs ...slog.Attr) bool {
 	if !l.limiter.Allow() {
 		l.omitted.Add(1)
-		return
+		return false
 	}
 	if n := l.omitted.Swap(0); n > 0 {
 		attrs = append(attrs, slog.Int64("omitted", n))
 	}
 	l.log.LogAttrs(context.Background(), l.level, message, attrs...)
+	return true
 }

@@ -43,7 +43,7 @@ func Apply(flags *pflag.FlagSet, file *File) (Origins, error) {
 	flags.VisitAll(func(f *pflag.Flag) {
 		names, origins[f.Name] = append(names, f.Name), FromDefault
 		if f.Changed {
-			given[f.Name] = Values(f)
+			given[f.Name] = valuesOf(f)
 		}
 	})
 	for _, e := range file.all() {
@@ -86,8 +86,8 @@ func Apply(flags *pflag.FlagSet, file *File) (Origins, error) {
 	return origins, nil
 }
 
-// Values gives a flag's value, or all of them if it may be repeated, as it would take them.
-func Values(f *pflag.Flag) []string {
+// valuesOf gives a flag's value, or all of them if it may be repeated, as it would take them.
+func valuesOf(f *pflag.Flag) []string {
 	switch value := f.Value.(type) {
 	case pflag.SliceValue:
 		return value.GetSlice()

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -54,8 +53,6 @@ func attachedText(connections int) string {
 	}
 	return count(connections, "connection")
 }
-
-func timeText(t time.Time) string { return t.Local().Format(time.DateTime) }
 
 func (c *cli) volumeShowCommand() *cobra.Command {
 	return &cobra.Command{

@@ -36,7 +36,7 @@ func (c *cli) rebuildRate(ctx context.Context, args []string) (rate api.RebuildR
 	}
 	if args[0] != "auto" {
 		// 0 would read as a pause, and mean the opposite.
-		if rate.BytesPerSecond, err = units.ParseSize(args[0]); err != nil || rate.BytesPerSecond == 0 {
+		if rate.BytesPerSecond, err = parseRate(args[0]); err != nil || rate.BytesPerSecond == 0 {
 			return rate, usage(fmt.Errorf("%q is not a rate: write the size for a second, such as 200M, or auto", args[0]))
 		}
 	}
