@@ -45,8 +45,8 @@ type account struct {
 	uploaded atomic.Bool
 	// spared says that Delete has left objects for the sweep.
 	spared atomic.Bool
-	// abandoned says that the bucket is to be left as it is, and removed that the record is gone.
-	abandoned, removed atomic.Bool
+	// removed says that the record is gone.
+	removed atomic.Bool
 
 	room             room
 	watching, upkeep chore

@@ -2,10 +2,12 @@ package tiering
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
 	"slices"
+	"sort"
 	"strings"
 	"syscall"
 	"testing"
@@ -223,5 +225,44 @@ func TestLostKeyObjectIsPutBack(t *testing.T) {
 		if got, err := os.ReadFile(path); !bytes.Equal(got, want) {
 			t.Error(err)
 		}
+	}
+}
+
+func TestInterruptedAbandoningStillLeavesTheStore(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	n := s.joined()
+	data := n.store("v", 1, mib)
+	objects := s.files("objects")
+	ctx, cancel := context.WithCancel(n.ctx)
+	defer cancel()
+	if _, err := n.RemoveAccount(ctx, "a", true, func(_, _ int64) { cancel() }); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+	n.restart()
+	n.gc()
+	n.run()
+	eventually(t, "the account has gone", func() bool { return len(n.Status().Accounts) == 0 })
+	n.want("v", data)
+	if left := s.files("objects"); !slices.Equal(left, objects) {
+		t.Errorf("of %q, the store has %q", objects, left)
+	}
+}
+
+func TestFullNoteLeavesRoomToDelete(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	n := s.joined()
+	n.write("v", noise(1, 4096))
+	backup, err := n.CreateBackup(n.ctx, BackupSpec{}, nil)
+	must(t, err)
+	// This ends with the longest schedule that is accepted.
+	sort.Search(layout.MaxPoolNoteBytes, func(names int) bool {
+		return n.SetSchedule(BackupSpec{Volumes: slices.Repeat([]string{"v"}, names)}, time.Hour, 1) != nil
+	})
+	_, err = n.CreateBackup(n.ctx, BackupSpec{}, nil)
+	wantError(t, err, "is full")
+	if d, err := n.DeleteBackup(n.ctx, backup.ID); err != nil || !d.Done {
+		t.Fatal(d, err)
 	}
 }

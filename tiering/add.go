@@ -96,7 +96,7 @@ func (c *Cloud) add(ctx context.Context, spec AccountSpec) (warnings []string, e
 	if err := home.PutKey(ctx, r.Key); err != nil {
 		return warnings, err
 	}
-	err = c.update(func(n *note) (err error) {
+	err = c.extend(func(n *note) (err error) {
 		n.LastAccount++
 		r.Number, n.Accounts = n.LastAccount, append(n.Accounts, r)
 		if r.live, err = c.newAccount(r); err == nil {
@@ -219,7 +219,7 @@ func (a *account) set(ctx context.Context, changes Changes) error {
 			return fmt.Errorf("%w: to change the key, use `slabd cloud rotate-key`", wrong)
 		}
 	}
-	err = a.update(func(_ *note, r *record) {
+	err = a.update(func(r *record) {
 		if r.Settings = s; rotated != nil {
 			r.Key, r.KeyUnsent = rotated, false
 		}

@@ -81,7 +81,7 @@ func (a *account) backUp(ctx context.Context, volumes []string, scheduled bool, 
 	spec := layout.BackupSpec{Account: a.number, Volumes: volumes}
 
 	// 1. Record it, so that its objects are kept, and its leftovers found after a crash.
-	err := a.cloud.update(func(n *note) error {
+	err := a.cloud.extend(func(n *note) error {
 		count := 0
 		for _, r := range n.Accounts {
 			count += len(r.Backups)
@@ -126,7 +126,7 @@ func (a *account) backUp(ctx context.Context, volumes []string, scheduled bool, 
 	if err := b.PutManifest(ctx, key, m); err != nil {
 		return Backup{}, err
 	}
-	if err := a.update(func(_ *note, r *record) { r.backup(b.ID).Taken = m.Taken.Unix() }); err != nil {
+	if err := a.update(func(r *record) { r.backup(b.ID).Taken = m.Taken.Unix() }); err != nil {
 		return Backup{}, fmt.Errorf("backup %s is complete, but: %w", b.ID, err)
 	}
 	files.Manifest = true

@@ -29,7 +29,7 @@ var (
 )
 
 func (a *account) newToken() error {
-	return a.update(func(_ *note, r *record) {
+	return a.update(func(r *record) {
 		if len(r.Tokens) < maxTokens {
 			r.Tokens = append(r.Tokens, rand.Text())
 		}
@@ -94,7 +94,7 @@ func (a *account) renewClaim(ctx context.Context) error {
 	if err := a.claim(ctx); err != nil || removed <= keptTokens {
 		return err
 	}
-	return a.update(func(_ *note, r *record) { r.Tokens = r.Tokens[removed:] })
+	return a.update(func(r *record) { r.Tokens = r.Tokens[removed:] })
 }
 
 // Claim declares that no copy of this pool uses an account, so that deleting

@@ -123,8 +123,10 @@ func (a *account) beginClearing(ctx context.Context, f bucket.Folder, keyFile st
 	if err != nil {
 		return err
 	}
-	return a.update(func(_ *note, r *record) {
+	return a.cloud.extend(func(n *note) error {
+		r := n.account(a.number)
 		r.Clearings = append(r.Clearings, clearing{Loan: bucket.NewLoan(f.Backup(""), key, *a.key.Load()), Since: time.Now().Unix()})
+		return nil
 	})
 }
 
@@ -140,7 +142,7 @@ func (a *account) finishClearings(ctx context.Context, thorough bool) (failure e
 }
 
 func (a *account) endClearing(pool string) error {
-	return a.update(func(_ *note, r *record) {
+	return a.update(func(r *record) {
 		r.Clearings = slices.DeleteFunc(r.Clearings, func(c clearing) bool { return c.Pool == pool })
 	})
 }
@@ -186,7 +188,7 @@ func (a *account) clear(ctx context.Context, c clearing) (pinnedBy []string, err
 		return nil, err
 	}
 	if slices.Sort(pinnedBy); len(pinnedBy) > 0 {
-		return slices.Compact(pinnedBy), a.update(func(_ *note, r *record) { r.Clearings[r.clearing(c.Pool)].Pinned = true })
+		return slices.Compact(pinnedBy), a.update(func(r *record) { r.Clearings[r.clearing(c.Pool)].Pinned = true })
 	}
 	if err := f.Vacate(ctx); err != nil {
 		return nil, err

@@ -64,7 +64,7 @@ func (a *account) putGoing(ctx context.Context, id string) error {
 	if err := a.home.Backup(id).MarkGoing(ctx, a.home.Pool); err != nil {
 		return err
 	}
-	return a.update(func(_ *note, r *record) {
+	return a.update(func(r *record) {
 		if r.backup(id) == nil {
 			r.Backups = append(r.Backups, backupRecord{ID: id})
 		}
@@ -100,7 +100,7 @@ func (a *account) settleOne(ctx context.Context, b backupRecord, files bucket.Fi
 		if err != nil {
 			return backupError(b.ID, err)
 		}
-		return a.update(func(_ *note, r *record) { r.backup(b.ID).Taken = m.Taken.Unix() })
+		return a.update(func(r *record) { r.backup(b.ID).Taken = m.Taken.Unix() })
 	case files.Manifest && !slices.Contains(files.Going, a.home.Pool):
 		return a.putGoing(ctx, b.ID)
 	case len(files.Pins) > 0 || a.shared.Load():
@@ -112,7 +112,7 @@ func (a *account) settleOne(ctx context.Context, b backupRecord, files bucket.Fi
 	if b.Number == 0 {
 		a.spared.Store(true)
 	}
-	return a.update(func(_ *note, r *record) {
+	return a.update(func(r *record) {
 		r.Backups = slices.DeleteFunc(r.Backups, func(other backupRecord) bool { return other.ID == b.ID })
 	})
 }

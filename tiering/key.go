@@ -70,7 +70,7 @@ func (a *account) checkKey(ctx context.Context) error {
 		}
 	}
 	if r.KeyUnsent || !bytes.Equal(stored, r.Key) {
-		err := a.update(func(_ *note, now *record) {
+		err := a.update(func(now *record) {
 			if bytes.Equal(now.Key, r.Key) {
 				now.Key, now.KeyUnsent = stored, false
 			}

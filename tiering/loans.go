@@ -28,7 +28,7 @@ func (a *account) borrow(ctx context.Context, o *opened) (numbers map[uint32]uin
 	}
 	// The record comes first, so that a crash leaves no pin that nobody removes.
 	numbers = map[uint32]uint32{}
-	err = a.cloud.update(func(n *note) error {
+	err = a.cloud.extend(func(n *note) error {
 		r := n.account(a.number)
 		if r.Removing {
 			return errRemoving
@@ -71,7 +71,7 @@ func (a *account) returnLoans(ctx context.Context) error {
 	if err != nil || len(unused) == 0 {
 		return err
 	}
-	return a.update(func(_ *note, r *record) {
+	return a.update(func(r *record) {
 		r.Loans = slices.DeleteFunc(r.Loans, func(l bucket.Loan) bool { return loanOf(unused, a.lender(l)) >= 0 })
 	})
 }

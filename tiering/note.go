@@ -17,11 +17,16 @@ import (
 const (
 	noteKey     = "cloud accounts"
 	noteVersion = 1
-	// maxBackups keeps the note within what the pool allows.
-	maxBackups = 250
+	maxBackups  = 250
+	// upkeepBytes of the note are kept for tokens and the times of backups, so that deleting never lacks room.
+	upkeepBytes = 32 << 10
 )
 
-var errRemoved = refuse(layout.ErrNotFound, "it has been removed")
+var (
+	errRemoved  = refuse(layout.ErrNotFound, "it has been removed")
+	errNoteFull = refuse(layout.ErrInvalid, "the pool's record of its cloud accounts is full: "+
+		"delete backups, fetch or delete restored volumes and run `slabd gc`, or name fewer volumes in the schedule")
+)
 
 // note is all that is kept in the pool, as JSON. One that has been published is never changed.
 type note struct {
@@ -44,11 +49,13 @@ type record struct {
 	Key       keys.Wrapped `json:"key"`
 	KeyUnsent bool         `json:"key_unsent,omitempty"`
 	// Tokens are those that this pool may have left in the bucket. The last is the current one.
-	Tokens    []string       `json:"tokens"`
-	Removing  bool           `json:"removing,omitempty"`
-	Backups   []backupRecord `json:"backups,omitempty"`
-	Loans     []bucket.Loan  `json:"loans,omitempty"`
-	Clearings []clearing     `json:"clearings,omitempty"`
+	Tokens []string `json:"tokens"`
+	// Abandoning says of an account that is being removed that its store is to be left as it is.
+	Removing   bool           `json:"removing,omitempty"`
+	Abandoning bool           `json:"abandoning,omitempty"`
+	Backups    []backupRecord `json:"backups,omitempty"`
+	Loans      []bucket.Loan  `json:"loans,omitempty"`
+	Clearings  []clearing     `json:"clearings,omitempty"`
 
 	live *account
 }
@@ -97,6 +104,15 @@ func (r *record) backup(id string) *backupRecord {
 
 // update changes a copy of the note, makes that durable, and publishes it.
 func (c *Cloud) update(change func(*note) error) error {
+	return c.save(layout.MaxPoolNoteBytes, change)
+}
+
+// extend is update, for what a user adds.
+func (c *Cloud) extend(change func(*note) error) error {
+	return c.save(layout.MaxPoolNoteBytes-upkeepBytes, change)
+}
+
+func (c *Cloud) save(limitBytes int, change func(*note) error) error {
 	c.saveMu.Lock()
 	defer c.saveMu.Unlock()
 	n := *c.note.Load()
@@ -113,10 +129,13 @@ func (c *Cloud) update(change func(*note) error) error {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Number, b.Number))
 	})
 	encoded, err := json.Marshal(&n)
-	if err == nil {
-		err = c.pool.SetPoolNote(noteKey, encoded)
-	}
 	if err != nil {
+		return err
+	}
+	if len(encoded) > limitBytes && len(encoded) > len(c.pool.PoolNote(noteKey)) {
+		return errNoteFull
+	}
+	if err := c.pool.SetPoolNote(noteKey, encoded); err != nil {
 		return err
 	}
 	for _, r := range n.Accounts {
@@ -127,13 +146,13 @@ func (c *Cloud) update(change func(*note) error) error {
 }
 
 // update is Cloud.update for one account.
-func (a *account) update(change func(*note, *record)) error {
+func (a *account) update(change func(*record)) error {
 	return a.cloud.update(func(n *note) error {
 		r := n.account(a.number)
 		if r == nil {
 			return errRemoved
 		}
-		change(n, r)
+		change(r)
 		return nil
 	})
 }

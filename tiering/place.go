@@ -118,7 +118,7 @@ func (p place) Delete(ctx context.Context, objects []layout.Object) (gone []uint
 			failure = cmp.Or(failure, err)
 		case unknown != nil:
 			gone = append(gone, o.ID)
-		case l.loan != 0 || a.abandoned.Load():
+		case l.loan != 0 || a.record().Abandoning:
 			gone = append(gone, o.ID)
 			a.giveBack(o.SizeBytes)
 		default:

@@ -88,7 +88,7 @@ func (p place) Read(o layout.Object, blocks []layout.ObjectBlock) error {
 		if err == nil {
 			err = a.judge(ctx, t, p.cloud.reader.Read(ctx, ranges.Object{Source: &a.source, Key: t.key()}, t.codec, blocks))
 		}
-		if err == nil || errors.Is(err, layout.ErrObjectLost) {
+		if err == nil || errors.Is(err, layout.ErrObjectLost) || errors.Is(err, keys.ErrNewer) {
 			return about(a.name, err)
 		}
 		if !errors.Is(err, context.DeadlineExceeded) {

@@ -38,8 +38,8 @@ func (a *account) remove(ctx context.Context, abandon bool, progress func(done, 
 		}
 	}
 	// The backups become strays: the pool lets go of their objects, and the bucket keeps them.
-	err := a.update(func(_ *note, r *record) {
-		r.Removing = true
+	err := a.update(func(r *record) {
+		r.Removing, r.Abandoning = true, abandon
 		for i := range r.Backups {
 			r.Backups[i].Number = 0
 		}
@@ -47,11 +47,9 @@ func (a *account) remove(ctx context.Context, abandon bool, progress func(done, 
 	if err != nil {
 		return nil, err
 	}
-	a.abandoned.Store(abandon)
-	defer a.abandoned.Store(false)
 	if err := a.drain(ctx, abandon, progress); err != nil {
 		if ctx.Err() == nil {
-			err = errors.Join(err, a.update(func(_ *note, r *record) { r.Removing = false }))
+			err = errors.Join(err, a.update(func(r *record) { r.Removing, r.Abandoning = false, false }))
 		}
 		return nil, err
 	}

@@ -56,7 +56,7 @@ func (c *Cloud) Run(ctx context.Context) {
 	for {
 		for _, a := range c.accounts() {
 			a.watching.start(&group, func() time.Duration { return a.watch(ctx) })
-			if a.claimed.Load() && a.fault() == nil {
+			if a.claimed.Load() && a.fault() == nil || a.record().Abandoning {
 				a.upkeep.start(&group, func() time.Duration { return a.keepUp(ctx) })
 			}
 		}
@@ -124,8 +124,8 @@ func (a *account) keepUp(ctx context.Context) time.Duration {
 		if a.removed.Load() {
 			return nil
 		}
-		if a.record().Removing {
-			warnings, err := a.remove(ctx, false, nil)
+		if r := a.record(); r.Removing {
+			warnings, err := a.remove(ctx, r.Abandoning, nil)
 			for _, warning := range warnings {
 				a.log().Warn(warning)
 			}

@@ -41,7 +41,7 @@ func (c *Cloud) SetSchedule(spec BackupSpec, every time.Duration, keep int) erro
 		s = Schedule{spec, every, keep, time.Now().Add(every)}
 	}
 	c.scheduleFailure.set(nil)
-	return c.update(func(n *note) error {
+	return c.extend(func(n *note) error {
 		n.Schedule = s
 		return nil
 	})

@@ -35,6 +35,9 @@ func (c *Cloud) Collect(ctx context.Context) (failure error) {
 
 // collect is called with the account's turn. Unless it is thorough, it makes no request until something is due.
 func (a *account) collect(ctx context.Context, thorough bool) error {
+	if a.record().Abandoning {
+		return nil
+	}
 	// Pins go first, as the pool may have pinned its own backup.
 	err := cmp.Or(a.returnLoans(ctx), a.finishClearings(ctx, thorough), a.settle(ctx))
 	if !thorough {

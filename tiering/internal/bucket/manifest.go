@@ -18,7 +18,9 @@ import (
 //	|     8      |    1    |  12   |      | 16  |
 //
 // sealed with AES-256-GCM under a key derived from the pool key and the
-// backup's ID. The version is also that of the catalog's parts.
+// backup's ID. The version is also that of the catalog's parts. Readers pass over
+// fields that they do not know. The tag does not cover the version, so a later one
+// must derive its key for another purpose.
 const (
 	manifestMagic   = "slabdbak"
 	manifestVersion = 1
@@ -95,10 +97,16 @@ func decodeManifest(stored []byte, id string, k keys.Key) (m Manifest, err error
 	if err != nil {
 		return m, err
 	}
-	err = json.Unmarshal(encoded, &m)
-	// A loan becomes a path, which must stay within the account.
-	if err != nil || slices.ContainsFunc(m.Loans, func(l Loan) bool { return !poolID.MatchString(l.Pool) || !backupID.MatchString(l.Backup) }) {
-		return m, keys.ErrAltered
+	return parseManifest(encoded)
+}
+
+func parseManifest(encoded []byte) (m Manifest, err error) {
+	// A loan becomes a path, which must stay within the account, and number 0 stands for no loan.
+	bad := func(l Loan) bool {
+		return l.Number == 0 || !poolID.MatchString(l.Pool) || !backupID.MatchString(l.Backup)
+	}
+	if json.Unmarshal(encoded, &m) != nil || slices.ContainsFunc(m.Loans, bad) {
+		return Manifest{}, keys.ErrAltered
 	}
 	return m, nil
 }

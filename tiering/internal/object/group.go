@@ -11,26 +11,25 @@ import (
 
 const (
 	// BlockBytes is the length of a block.
-	BlockBytes  = 4096
-	groupBlocks = 8
-	// GroupBytes is the most that a group holds.
-	GroupBytes     = groupBlocks * BlockBytes
+	BlockBytes     = 4096
+	groupBlocks    = 8
+	groupBytes     = groupBlocks * BlockBytes
 	tagBytes       = 16
-	maxStoredBytes = 1 + GroupBytes + tagBytes
+	maxStoredBytes = 1 + groupBytes + tagBytes
 
 	codecRaw  = 0
 	codecZstd = 1
 )
 
 // Buffer is room for OpenGroup to work in.
-type Buffer [1 + GroupBytes]byte
+type Buffer [1 + groupBytes]byte
 
 var (
 	encoder = sync.OnceValues(func() (*zstd.Encoder, error) {
-		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false), zstd.WithWindowSize(GroupBytes))
+		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false), zstd.WithWindowSize(groupBytes))
 	})
 	decoder = sync.OnceValues(func() (*zstd.Decoder, error) {
-		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(GroupBytes))
+		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(groupBytes))
 	})
 	buffers = sync.Pool{New: func() any { return new(Buffer) }}
 )
@@ -57,7 +56,7 @@ func (p *packer) appendGroup(b []byte, blocks []*layout.ObjectBlock) []byte {
 }
 
 // OpenGroup returns the blocks of the group that is stored at an extent, in
-// room if that is not nil. Its error is keys.ErrAltered.
+// room if that is not nil. Its errors are keys.ErrAltered and keys.ErrNewer.
 func (c Codec) OpenGroup(e layout.Extent, stored []byte, room *Buffer) ([]byte, error) {
 	if len(stored) > maxStoredBytes {
 		return nil, keys.ErrAltered
@@ -66,8 +65,11 @@ func (c Codec) OpenGroup(e layout.Extent, stored []byte, room *Buffer) ([]byte, 
 		room = new(Buffer)
 	}
 	plain, err := c.aead.Open(room[:0], keys.Nonce(uint64(e.Offset)), stored, nil)
-	if err != nil || len(plain) == 0 || plain[0] > codecZstd {
+	if err != nil || len(plain) == 0 {
 		return nil, keys.ErrAltered
+	}
+	if plain[0] > codecZstd {
+		return nil, keys.ErrNewer
 	}
 	blocks := plain[1:]
 	if plain[0] == codecZstd {

@@ -13,7 +13,8 @@
 //	                then for each:  slot, block of the volume, checksum (a word)
 //	group:  | codec: 0 raw, 1 zstd | 1 to 8 blocks of 4 KiB |
 //
-// The blocks fill the groups in the table's order.
+// The blocks fill the groups in the table's order. Every version has this prelude
+// and seals its table in this way, so that a newer one can be told from damage.
 package object
 
 import (

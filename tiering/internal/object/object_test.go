@@ -92,20 +92,32 @@ func TestNewerVersionIsRefused(t *testing.T) {
 	if _, err := codec.Decode(sealed(version+1, nil, nil)); !errors.Is(err, keys.ErrNewer) {
 		t.Fatal(err)
 	}
+	if _, err := openSealed([]byte{codecZstd + 1}, 1); !errors.Is(err, keys.ErrNewer) {
+		t.Fatalf("an unknown codec gave %v", err)
+	}
+}
+
+func openSealed(group []byte, count uint8) ([]byte, error) {
+	return codec.OpenGroup(layout.Extent{Count: count}, codec.aead.Seal(nil, keys.Nonce(0), group, nil), nil)
 }
 
 func FuzzDecode(f *testing.F) {
-	chunks := sample(3, 0)
-	stored := encode(f, chunks)
-	offset := chunks[0].Blocks[0].Extent.Offset
-	table, err1 := codec.aead.Open(nil, keys.Nonce(0), stored[preludeBytes:offset], stored[:preludeBytes])
-	group, err2 := codec.aead.Open(nil, keys.Nonce(uint64(offset)), stored[offset:], nil)
-	if err := errors.Join(err1, err2); err != nil {
-		f.Fatal(err)
+	for _, chunks := range [][]layout.ObjectChunk{sample(3, 0), sample(8, 0), sample(0, 1), sample(1, 1)} {
+		stored := encode(f, chunks)
+		offset := blocksOf(chunks)[0].Extent.Offset
+		table, err1 := codec.aead.Open(nil, keys.Nonce(0), stored[preludeBytes:offset], stored[:preludeBytes])
+		group, err2 := codec.aead.Open(nil, keys.Nonce(uint64(offset)), stored[offset:], nil)
+		if err := errors.Join(err1, err2); err != nil {
+			f.Fatal(err)
+		}
+		f.Add(table, group, uint8(len(blocksOf(chunks))))
 	}
-	f.Add(table, group)
-	f.Add(stored, []byte{})
-	f.Fuzz(func(t *testing.T, table, group []byte) {
+	f.Add(encode(f, sample(9, 0)), []byte{}, uint8(0))
+	f.Fuzz(func(t *testing.T, table, group []byte, count uint8) {
+		// A group that has changed its length no longer fits the table, so it is also opened by itself.
+		if blocks, err := openSealed(group, count); err == nil && len(blocks) != int(count)*BlockBytes {
+			t.Fatalf("%d blocks in %d bytes", count, len(blocks))
+		}
 		for _, stored := range [][]byte{table, sealed(version, table, group)} {
 			chunks, _ := codec.Decode(stored)
 			for _, b := range blocksOf(chunks) {

@@ -62,7 +62,7 @@ func (g group) fill(data []byte) error {
 }
 
 // Read fills blocks, which are in order of offset. Its errors are those of the
-// Source and the context, and keys.ErrAltered.
+// Source, the context and the codec.
 func (r *Reader) Read(ctx context.Context, o Object, codec object.Codec, blocks []layout.ObjectBlock) (err error) {
 	for range store.Rereads {
 		// Bytes may be damaged on the way, and a request may have been merged with one that is out of bounds.

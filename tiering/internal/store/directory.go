@@ -144,7 +144,7 @@ func (d *directory) Get(ctx context.Context, key string, span Span) ([]byte, err
 			}
 			span.Length = info.Size()
 		}
-		if span.Length > MaxBytes {
+		if span.Length > maxBytes {
 			return nil, ErrMisfit
 		}
 		value = allocate(span.Length)

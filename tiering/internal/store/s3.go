@@ -70,8 +70,8 @@ func (s *s3Store) Get(ctx context.Context, key string, span Span) ([]byte, error
 func readBody(out *s3.GetObjectOutput, span Span) ([]byte, error) {
 	switch {
 	case span.Length == 0 && out.ContentLength == nil:
-		value, err := io.ReadAll(io.LimitReader(out.Body, MaxBytes+1))
-		if len(value) > MaxBytes {
+		value, err := io.ReadAll(io.LimitReader(out.Body, maxBytes+1))
+		if len(value) > maxBytes {
 			return nil, ErrMisfit
 		}
 		return value, err
@@ -95,7 +95,7 @@ func readBody(out *s3.GetObjectOutput, span Span) ([]byte, error) {
 			return nil, fmt.Errorf("it sent %q when asked for the bytes from %d", *out.ContentRange, span.Offset)
 		}
 	}
-	if span.Length > MaxBytes {
+	if span.Length > maxBytes {
 		return nil, ErrMisfit
 	}
 	value := allocate(span.Length)

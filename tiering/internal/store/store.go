@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// MaxBytes is the most that is read in one request.
-	MaxBytes = 64 << 20
+	// maxBytes is the most that is read in one request.
+	maxBytes = 64 << 20
 	// maxDeleteKeys is the most that S3 deletes in one request.
 	maxDeleteKeys = 1000
 )
