@@ -26,7 +26,7 @@ type PoolInfo struct {
 type clearing struct {
 	// Loan has the pool and its key.
 	bucket.Loan
-	// Since is the Unix time at which its backups had been marked.
+	// Since is the Unix time at which its backups had been marked, and 0 until then.
 	Since int64 `json:"since"`
 	// Pinned says that all is gone but what is pinned.
 	Pinned bool `json:"pinned,omitempty"`
@@ -78,6 +78,9 @@ func (c *Cloud) ClearPool(ctx context.Context, account, pool, keyFile string) (d
 	}
 	err = a.working(ctx, func() error {
 		f := a.folder(pool)
+		if err := a.callOffUnmarked(ctx); err != nil {
+			return err
+		}
 		if a.record().clearing(pool) < 0 {
 			if err := a.beginClearing(ctx, f, keyFile); err != nil {
 				return err
@@ -106,31 +109,44 @@ func (a *account) beginClearing(ctx context.Context, f bucket.Folder, keyFile st
 	if err != nil {
 		return err
 	}
-	backups, err := f.Backups(ctx)
-	for id := range backups {
-		if err == nil {
-			err = f.Backup(id).MarkGoing(ctx, a.home.Pool)
-		}
-	}
+	// The record comes first, so that a crash leaves no mark that nobody removes.
+	err = a.cloud.extend(func(n *note) error {
+		r := n.account(a.number)
+		r.Clearings = append(r.Clearings, clearing{Loan: bucket.NewLoan(f.Backup(""), key, *a.key.Load())})
+		return nil
+	})
 	if err != nil {
 		return err
+	}
+	if err := a.markCleared(ctx, f); err != nil {
+		a.tidy(ctx, a.callOffUnmarked)
+		return err
+	}
+	return a.update(func(r *record) { r.Clearings[r.clearing(f.Pool)].Since = time.Now().Unix() })
+}
+
+func (a *account) markCleared(ctx context.Context, f bucket.Folder) error {
+	backups, err := f.Backups(ctx)
+	if err != nil {
+		return err
+	}
+	for id := range backups {
+		if err := f.Backup(id).MarkGoing(ctx, a.home.Pool); err != nil {
+			return err
+		}
 	}
 	// A pool that is running puts its token back within a minute, and one that starts at once.
 	writers, err := f.Writers(ctx)
-	if err == nil {
-		err = f.RemoveWriters(ctx, slices.Collect(maps.Keys(writers))...)
-	}
 	if err != nil {
 		return err
 	}
-	return a.cloud.extend(func(n *note) error {
-		r := n.account(a.number)
-		r.Clearings = append(r.Clearings, clearing{Loan: bucket.NewLoan(f.Backup(""), key, *a.key.Load()), Since: time.Now().Unix()})
-		return nil
-	})
+	return f.RemoveWriters(ctx, slices.Collect(maps.Keys(writers))...)
 }
 
 func (a *account) finishClearings(ctx context.Context, thorough bool) (failure error) {
+	if err := a.callOffUnmarked(ctx); err != nil {
+		return err
+	}
 	r := a.record()
 	for _, c := range r.Clearings {
 		if r.waited(c.Since) && (thorough || !c.Pinned) {
@@ -162,7 +178,7 @@ func (a *account) clear(ctx context.Context, c clearing) (pinnedBy []string, err
 		alive = alive || files.Manifest && len(files.Going) == 0
 	}
 	if alive {
-		return nil, a.reprieve(ctx, f, backups)
+		return nil, cmp.Or(a.callOff(ctx, c.Pool), fmt.Errorf("pool %s is still in use, so it is not cleared away", c.Pool))
 	}
 	for id, files := range backups {
 		if pins := slices.DeleteFunc(files.Pins, func(pool string) bool { return pool == c.Pool }); len(pins) > 0 {
@@ -196,12 +212,27 @@ func (a *account) clear(ctx context.Context, c clearing) (pinnedBy []string, err
 	return nil, a.endClearing(c.Pool)
 }
 
-// reprieve calls a clearing off.
-func (a *account) reprieve(ctx context.Context, f bucket.Folder, backups map[string]bucket.Files) error {
+// callOff ends a clearing, and makes what is left of the pool's backups restorable again.
+func (a *account) callOff(ctx context.Context, pool string) error {
+	f := a.folder(pool)
+	backups, err := f.Backups(ctx)
+	if err != nil {
+		return err
+	}
 	for id := range backups {
 		if err := f.Backup(id).UnmarkGoing(ctx, a.home.Pool); err != nil {
 			return err
 		}
 	}
-	return cmp.Or(a.endClearing(f.Pool), fmt.Errorf("pool %s is still in use, so it is not cleared away", f.Pool))
+	return a.endClearing(pool)
+}
+
+// callOffUnmarked undoes the clearings that were interrupted as they began.
+func (a *account) callOffUnmarked(ctx context.Context) (failure error) {
+	for _, c := range a.record().Clearings {
+		if c.Since == 0 {
+			failure = cmp.Or(failure, a.callOff(ctx, c.Pool))
+		}
+	}
+	return failure
 }

@@ -106,7 +106,16 @@ func (a *account) drain(ctx context.Context, abandon bool, progress func(done, t
 	if abandon {
 		return nil
 	}
-	return a.collect(ctx, true)
+	if err := a.collect(ctx, true); err != nil {
+		return err
+	}
+	// Nobody would finish these, or take their marks back.
+	for _, c := range a.record().Clearings {
+		if err := a.callOff(ctx, c.Pool); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // vacate removes the last of the pool from its folder, or says why not.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/slabd/slabd/internal/s3test"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/tiering/internal/store"
 )
@@ -222,4 +223,28 @@ func (s interrupted) Put(ctx context.Context, key string, value []byte) (bool, e
 func (s interrupted) List(ctx context.Context, folder, cursor string) (store.Page, error) {
 	s.before()
 	return s.Store.List(ctx, folder, cursor)
+}
+
+func TestUnfinishedClearingLeavesNoMark(t *testing.T) {
+	server, owner := onS3(t)
+	owner.write("v", noise(1, 4096))
+	b, other := owner.backUp(), newNode(t)
+	other.add("a", Changes{URL: new("s3://test/prefix"), KeyFile: new(owner.account().KeyFile)})
+
+	server.SetFaults(s3test.Faults{Choose: func(op s3test.Op, _ string) s3test.Fault {
+		return map[s3test.Op]s3test.Fault{s3test.Delete: s3test.AccessDenied}[op]
+	}})
+	_, err := other.ClearPool(other.ctx, "a", owner.id, "")
+	wantError(t, err, "may not delete")
+	wantError(t, owner.verify(b, true), "being deleted")
+	server.SetFaults(s3test.Faults{})
+	other.restart()
+	other.gc()
+	must(t, owner.verify(b, true))
+
+	_, err = other.ClearPool(other.ctx, "a", owner.id, "")
+	must(t, err)
+	_, err = other.RemoveAccount(other.ctx, "a", false, nil)
+	must(t, err)
+	must(t, owner.verify(b, true))
 }

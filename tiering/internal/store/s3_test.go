@@ -63,7 +63,7 @@ func TestTrustedChecksumSavesTheRead(t *testing.T) {
 func TestBrokenAnswersAreRetried(t *testing.T) {
 	server := s3test.Start(t)
 	must(t, server.Put("ours/one", []byte("0123456789")))
-	for _, f := range []s3test.Fault{s3test.CutShort, s3test.IgnoreRange, s3test.Silent, s3test.Stall, s3test.Down, s3test.SlowDown, s3test.InternalError} {
+	for _, f := range []s3test.Fault{s3test.CutShort, s3test.IgnoreRange, s3test.Silent, s3test.Stall, s3test.LoseReply, s3test.Down, s3test.SlowDown, s3test.InternalError} {
 		for span, want := range map[Span]string{{}: "0123456789", {3, 4}: "3456"} {
 			raw := steady(t, ours).Tuning().Store.(*s3Store)
 			raw.silence = 100 * time.Millisecond
