@@ -4,21 +4,15 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/slabd/slabd/internal/turn"
-	"github.com/slabd/slabd/internal/units"
 	"github.com/slabd/slabd/tiering/internal/bucket"
 	"github.com/slabd/slabd/tiering/internal/keys"
 	"github.com/slabd/slabd/tiering/internal/ranges"
 	"github.com/slabd/slabd/tiering/internal/store"
 )
-
-// recordedWithin is how soon after Pack the pool is taken to count an object.
-const recordedWithin = 5 * time.Second
 
 // account is the running state of a record.
 type account struct {
@@ -54,15 +48,6 @@ type account struct {
 	lastSweep          time.Time
 	lastClaim, lastKey time.Time
 	wasOut             bool
-}
-
-// room counts an account's bytes without asking the pool, which may be the caller.
-type room struct {
-	mu        sync.Mutex
-	usedBytes int64
-	// wantedBytes is the size of an object that did not fit.
-	wantedBytes int64
-	lastTaken   time.Time
 }
 
 func (c *Cloud) newAccount(r *record) (*account, error) {
@@ -108,41 +93,25 @@ func (a *account) working(ctx context.Context, work func() error) error {
 	}))
 }
 
-// take finds room for a new object. With 0 bytes, it only says whether there is any.
-func (a *account) take(bytes int64) error {
-	r := a.record()
-	if r.Removing {
-		return about(a.name, errRemoving)
+// check finds out whether the account works, and ends its outage if it does.
+func (a *account) check(ctx context.Context) error {
+	if err := a.checkKey(ctx); err != nil {
+		return err
 	}
-	if err := a.fault(); err != nil {
-		return about(a.name, err)
+	a.placeFault.set(nil)
+	if err := a.claim(ctx); err != nil || a.home.Store.Outage() == nil {
+		return err
 	}
-	a.room.mu.Lock()
-	defer a.room.mu.Unlock()
-	if r.CapacityBytes > 0 && a.room.usedBytes+cmp.Or(bytes, a.room.wantedBytes, 1) > r.CapacityBytes {
-		a.room.wantedBytes = max(a.room.wantedBytes, bytes)
-		return about(a.name, refuse(syscall.ENOSPC, "it has reached its capacity of %s: raise that, or add an account", units.FormatSize(r.CapacityBytes)))
-	}
-	if bytes > 0 {
-		a.room.usedBytes += bytes
-		a.room.lastTaken = time.Now()
-	}
-	return nil
+	return a.home.Probe(ctx)
 }
 
-func (a *account) giveBack(bytes int64) {
-	a.room.mu.Lock()
-	defer a.room.mu.Unlock()
-	a.room.usedBytes = max(0, a.room.usedBytes-bytes)
-}
+// tidyTime bounds the cleaning after a failure. The background does what is left.
+const tidyTime = 3 * time.Second
 
-// recount takes over the pool's figure, as far as that can be up to date.
-func (a *account) recount() {
-	asked := time.Now()
-	stored, _, _ := a.cloud.pool.AccountBytes(a.number)
-	a.room.mu.Lock()
-	defer a.room.mu.Unlock()
-	if asked.Sub(a.room.lastTaken) > recordedWithin || stored > a.room.usedBytes {
-		a.room.usedBytes = stored
+func (a *account) tidy(ctx context.Context, work func(context.Context) error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTime)
+	defer cancel()
+	if err := work(ctx); err != nil {
+		a.log().Warn("leftovers stay until the store can be reached", "cause", err)
 	}
 }

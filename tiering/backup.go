@@ -12,9 +12,6 @@ import (
 	"github.com/slabd/slabd/tiering/internal/bucket"
 )
 
-// tidyTime bounds the cleaning after a failure. The background does what is left.
-const tidyTime = 3 * time.Second
-
 // BackupSpec says what to back up, and where.
 type BackupSpec struct {
 	// Account is by default the best one that works.
@@ -66,14 +63,6 @@ func (c *Cloud) backupAccount(name string) (*account, error) {
 		return nil, err
 	}
 	return accounts[0], nil
-}
-
-func (a *account) tidy(ctx context.Context, work func(context.Context) error) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTime)
-	defer cancel()
-	if err := work(ctx); err != nil {
-		a.log().Warn("leftovers stay until the store can be reached", "cause", err)
-	}
 }
 
 func (a *account) backUp(ctx context.Context, volumes []string, scheduled bool, progress func(done, total int64)) (Backup, error) {

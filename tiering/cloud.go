@@ -3,8 +3,6 @@ package tiering
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -108,44 +106,4 @@ func (c *Cloud) find(name string) (*account, error) {
 		return nil, refuse(layout.ErrInvalid, "there are several accounts: name one")
 	}
 	return accounts[0], nil
-}
-
-var errNoAccount = refuse(layout.ErrNotFound, "the pool has no cloud account: add one with `slabd cloud add`")
-
-// kinded is an error that also matches a kind, without saying so.
-type kinded struct{ cause, kind error }
-
-func (k kinded) Error() string   { return k.cause.Error() }
-func (k kinded) Unwrap() []error { return []error{k.cause, k.kind} }
-
-func refuse(kind error, format string, args ...any) error {
-	return kinded{fmt.Errorf(format, args...), kind}
-}
-
-// accountError says which account an error is about.
-type accountError struct {
-	name  string
-	cause error
-}
-
-func (e accountError) Error() string { return fmt.Sprintf("account %q: %v", e.name, e.cause) }
-func (e accountError) Unwrap() error { return e.cause }
-
-func about(name string, err error) error {
-	if _, told := errors.AsType[accountError](err); err == nil || told {
-		return err
-	}
-	return accountError{name, err}
-}
-
-// cell holds an error that others read.
-type cell struct{ err atomic.Pointer[error] }
-
-func (c *cell) set(err error) { c.err.Store(&err) }
-
-func (c *cell) get() error {
-	if err := c.err.Load(); err != nil {
-		return *err
-	}
-	return nil
 }

@@ -6,10 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 
-	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/tiering/internal/bucket"
 	"github.com/slabd/slabd/tiering/internal/keys"
 )
@@ -18,19 +16,6 @@ var (
 	errLocked     = errors.New("its key file has not been read")
 	errAnotherKey = errors.New("it has another key for this pool than the pool does: check its URL and endpoint")
 )
-
-// openKey opens a pool's key with a key file.
-func openKey(path, pool string, w keys.Wrapped) (keys.Key, error) {
-	master, err := keys.ReadMaster(path)
-	if err != nil {
-		return keys.Key{}, kinded{err, layout.ErrInvalid}
-	}
-	key, err := master.Unwrap(pool, w)
-	if errors.Is(err, keys.ErrWrong) {
-		err = refuse(layout.ErrInvalid, "%w: the key file %s does not open the data of pool %s", err, path, pool)
-	}
-	return key, err
-}
 
 func (a *account) poolKey() (keys.Key, error) {
 	if key := a.key.Load(); key != nil {
@@ -152,66 +137,4 @@ func (a *account) keyOf(ctx context.Context, f bucket.Folder, keyFile string) (k
 		first = cmp.Or(first, err)
 	}
 	return keys.Key{}, fmt.Errorf("%w: give that pool's key with --key-file", first)
-}
-
-// masterAt reads a key file, or makes a key for a missing one, which the caller is to save.
-func masterAt(path string) (m keys.Master, isNew bool, err error) {
-	if m, err = keys.ReadMaster(path); errors.Is(err, fs.ErrNotExist) {
-		return keys.NewMaster(), true, nil
-	} else if err != nil {
-		return m, false, kinded{err, layout.ErrInvalid}
-	}
-	return m, false, nil
-}
-
-func saveMaster(m keys.Master, path string) (warnings []string, err error) {
-	if err := m.Save(path); err != nil {
-		return nil, kinded{err, layout.ErrInvalid}
-	}
-	return []string{fmt.Sprintf("made a new key in %s: keep a copy away from this server, as nothing in the bucket can be read without it", path)}, nil
-}
-
-// RotateKey puts every account under the master key in a file, which is
-// created if it is missing. It uploads only the wrapped pool keys.
-func (c *Cloud) RotateKey(ctx context.Context, keyFile string) (warnings []string, err error) {
-	err = c.admin.Take(ctx, func() error {
-		accounts, err := c.named("")
-		if err = cmp.Or(err, checkKeyPath(keyFile)); err != nil {
-			return err
-		}
-		master, isNew, err := masterAt(keyFile)
-		if err != nil {
-			return err
-		}
-		wrapped := map[uint32]keys.Wrapped{}
-		for _, a := range accounts {
-			if err := a.check(ctx); err != nil {
-				return fmt.Errorf("the key is unchanged: %w", about(a.name, err))
-			}
-			wrapped[a.number] = master.Wrap(c.id, *a.key.Load())
-		}
-		if isNew {
-			if warnings, err = saveMaster(master, keyFile); err != nil {
-				return err
-			}
-		}
-		// This is the switch. The buckets follow now, or after a crash in the background.
-		err = c.update(func(n *note) error {
-			for _, r := range n.Accounts {
-				r.KeyFile, r.Key, r.KeyUnsent = keyFile, wrapped[r.Number], true
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-		for _, a := range accounts {
-			err = cmp.Or(err, about(a.name, a.checkKey(ctx)))
-		}
-		if err != nil {
-			return fmt.Errorf("%w: the server goes on trying, so keep both keys until `slabd status` has no warning", err)
-		}
-		return nil
-	})
-	return warnings, err
 }

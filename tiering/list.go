@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -48,13 +48,6 @@ type Backup struct {
 	PinnedBy []string
 
 	problem error
-}
-
-func backupError(id string, err error) error { return fmt.Errorf("backup %s: %w", id, err) }
-
-// unreadable reports whether an error is about one backup or key, and not about the store.
-func unreadable(err error) bool {
-	return damaged(err) || errors.Is(err, keys.ErrNewer) || errors.Is(err, layout.ErrInvalid)
 }
 
 func (a *account) describe(b bucket.Backup, files bucket.Files, m bucket.Manifest, problem error) Backup {
@@ -128,26 +121,22 @@ func (a *account) backups(ctx context.Context, keyFile string) (list []Backup, e
 	return list, nil
 }
 
-// locate finds a backup by its ID, in one account or with no name in any.
-func (c *Cloud) locate(ctx context.Context, name, id string) (*account, bucket.Backup, error) {
-	accounts, failure := c.named(name)
-	for _, a := range accounts {
-		if a.record().backup(id) != nil {
-			return a, a.home.Backup(id), nil
-		}
+// eachBackup visits the backups of every pool in the account.
+func (a *account) eachBackup(ctx context.Context, visit func(bucket.Backup, bucket.Files) error) error {
+	folders, err := bucket.Folders(ctx, a.home.Store)
+	if err != nil {
+		return err
 	}
-	for _, a := range accounts {
-		var found bucket.Backup
-		err := a.eachBackup(ctx, func(b bucket.Backup, _ bucket.Files) error {
-			if b.ID == id {
-				found = b
+	for _, f := range folders {
+		backups, err := f.Backups(ctx)
+		if err != nil {
+			return err
+		}
+		for _, id := range slices.Sorted(maps.Keys(backups)) {
+			if err := visit(f.Backup(id), backups[id]); err != nil {
+				return err
 			}
-			return nil
-		})
-		if found.ID != "" {
-			return a, found, nil
 		}
-		failure = cmp.Or(failure, about(a.name, err))
 	}
-	return nil, bucket.Backup{}, cmp.Or(failure, refuse(layout.ErrNotFound, "there is no backup %q: `slabd backup list` shows them", id))
+	return nil
 }

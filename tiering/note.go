@@ -3,7 +3,6 @@ package tiering
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -11,7 +10,6 @@ import (
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/tiering/internal/bucket"
 	"github.com/slabd/slabd/tiering/internal/keys"
-	"github.com/slabd/slabd/tiering/internal/store"
 )
 
 const (
@@ -161,6 +159,3 @@ func (a *account) update(change func(*record)) error {
 func (r *record) waited(since int64) bool {
 	return r.Retention == 0 || time.Since(time.Unix(since+1, 0)) >= r.Retention
 }
-
-// damaged reports whether an error is about what a store holds, and not about reaching it.
-func damaged(err error) bool { return errors.Is(err, keys.ErrAltered) || store.Lost(err) }

@@ -2,14 +2,9 @@ package tiering
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
-	"slices"
 
 	"github.com/slabd/slabd/layout"
-	"github.com/slabd/slabd/tiering/internal/bucket"
-	"github.com/slabd/slabd/tiering/internal/keys"
 )
 
 // RestoreSpec says what to restore.
@@ -53,40 +48,6 @@ func (c *Cloud) Restore(ctx context.Context, spec RestoreSpec, progress func(don
 		return nil
 	})
 	return result, err
-}
-
-// choose finds a backup by its ID, or else the newest. It passes over those
-// that do not exist or are under another key, but never silently over a damaged one.
-func (c *Cloud) choose(ctx context.Context, name, id, keyFile string) (a *account, b bucket.Backup, warnings []string, err error) {
-	if id != "" {
-		a, b, err = c.locate(ctx, name, id)
-		return a, b, nil, err
-	}
-	if a, err = c.find(name); err != nil {
-		return nil, b, nil, err
-	}
-	list, err := c.Backups(ctx, a.name, keyFile)
-	if err != nil {
-		return nil, b, nil, err
-	}
-	var passed error
-	for _, d := range slices.Backward(list) {
-		switch {
-		case d.State == Complete:
-			if passed != nil {
-				warnings = append(warnings, fmt.Sprint("passed over the newer ", passed))
-			}
-			return a, a.folder(d.Pool).Backup(d.ID), warnings, nil
-		case d.State == Unreadable && !errors.Is(d.problem, keys.ErrWrong):
-			return nil, b, nil, about(a.name, fmt.Errorf("%w; to use an older backup, give its --id", backupError(d.ID, d.problem)))
-		case d.State != Deleting && passed == nil:
-			passed = backupError(d.ID, d.problem)
-		}
-	}
-	if passed == nil {
-		passed = refuse(layout.ErrNotFound, "there is no backup in %s: check the bucket and the prefix", a.record().URL)
-	}
-	return nil, b, nil, about(a.name, passed)
 }
 
 func (a *account) restore(ctx context.Context, o *opened, spec RestoreSpec, progress func(done, total int64)) (names []string, err error) {

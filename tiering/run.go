@@ -71,18 +71,6 @@ func (c *Cloud) Run(ctx context.Context) {
 	}
 }
 
-// check finds out whether the account works, and ends its outage if it does.
-func (a *account) check(ctx context.Context) error {
-	if err := a.checkKey(ctx); err != nil {
-		return err
-	}
-	a.placeFault.set(nil)
-	if err := a.claim(ctx); err != nil || a.home.Store.Outage() == nil {
-		return err
-	}
-	return a.home.Probe(ctx)
-}
-
 // watch notices an outage of an idle account, and the end of any.
 func (a *account) watch(parent context.Context) time.Duration {
 	ctx, cancel := context.WithTimeout(parent, probeTime)

@@ -2,7 +2,6 @@ package tiering
 
 import (
 	"cmp"
-	"path/filepath"
 	"time"
 
 	"github.com/slabd/slabd/layout"
@@ -70,13 +69,6 @@ func (s Settings) with(c Changes) (Settings, error) {
 		return s, refuse(layout.ErrInvalid, "the deadline of reads must be more than 0")
 	}
 	return s, checkKeyPath(s.KeyFile)
-}
-
-func checkKeyPath(path string) error {
-	if !filepath.IsAbs(path) {
-		return refuse(layout.ErrInvalid, "the key file needs an absolute path, which %q is not", path)
-	}
-	return nil
 }
 
 func (s Settings) location() store.Location {

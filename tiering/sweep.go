@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/slabd/slabd/layout"
@@ -134,24 +133,4 @@ func eachObject(ctx context.Context, b bucket.Backup, key keys.Key, m bucket.Man
 		_, err := layout.ReadBackup(stream, visit)
 		return err
 	})
-}
-
-// eachBackup visits the backups of every pool in the account.
-func (a *account) eachBackup(ctx context.Context, visit func(bucket.Backup, bucket.Files) error) error {
-	folders, err := bucket.Folders(ctx, a.home.Store)
-	if err != nil {
-		return err
-	}
-	for _, f := range folders {
-		backups, err := f.Backups(ctx)
-		if err != nil {
-			return err
-		}
-		for _, id := range slices.Sorted(maps.Keys(backups)) {
-			if err := visit(f.Backup(id), backups[id]); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
