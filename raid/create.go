@@ -19,13 +19,13 @@ func Create(members []Member, shape Shape, log *slog.Logger) (*Pool, error) {
 	}
 	var id label.PoolID
 	rand.Read(id[:])
-	p := newPool(id, members, log)
+	p := newPool(id, members, cmp.Or(log, slog.Default()))
 	for t := range tiers {
 		p.tiers[t].Tier = tiers[t]
 	}
 	var devices []*device
 	for i, m := range members {
-		d := newDevice(i, label.Device{Tier: uint8(m.Tier), SizeBytes: m.Device.Size() &^ (label.Bytes - 1), Path: m.Path})
+		d := newDevice(i, m.record())
 		d.link.Store(newLink(m.Device, m.Path))
 		devices = append(devices, d)
 	}

@@ -1,5 +1,7 @@
 package raid
 
+import "github.com/slabd/slabd/raid/internal/label"
+
 // Device is the one way by which a pool touches storage. Its methods may be
 // called concurrently. A read or write moves all of p or fails.
 //
@@ -29,9 +31,14 @@ type Device interface {
 type Member struct {
 	// Path names the device in messages. A pool knows it by its label.
 	Path string
-	// Tier counts only when a pool is created.
+	// Tier counts only when the device is new to the pool.
 	Tier   Tier
 	Device Device
+}
+
+// record is what a pool first knows of the device, of which it uses whole pages.
+func (m Member) record() label.Device {
+	return label.Device{Tier: uint8(m.Tier), SizeBytes: m.Device.Size() &^ (label.Bytes - 1), Path: m.Path}
 }
 
 // Tier is a class of device. Lower tiers are faster.

@@ -148,7 +148,7 @@ func (p *Pool) newMember(m Member, after int) (*device, error) {
 			present++
 		}
 	}
-	d := newDevice(len(p.members())+after, label.Device{Tier: uint8(m.Tier), SizeBytes: m.Device.Size() &^ (label.Bytes - 1), Path: m.Path})
+	d := newDevice(len(p.members())+after, m.record())
 	d.setState(Missing, "adding it was cut short")
 	if present >= maxDevices {
 		return nil, refusef("a pool has at most %d devices", maxDevices)

@@ -48,7 +48,7 @@ func (p *Pool) prime(r run) (err error) {
 	for _, c := range r.group.columns() {
 		f, ok := c.device.link.Load().io.(interface{ MapsOnWrite() bool })
 		for at := int64(0); ok && f.MapsOnWrite() && at < r.columnBytes() && err == nil; at += int64(len(zeros)) {
-			err = p.write(c.device, zeros, r.at(c.slice, at))
+			err = p.write(c.device, zeros[:min(int64(len(zeros)), r.columnBytes()-at)], r.at(c.slice, at))
 		}
 	}
 	return err

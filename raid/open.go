@@ -30,6 +30,7 @@ type OpenOptions struct {
 // Open reads a pool from its devices, in any order, and writes nothing. The
 // caller claims its placements, and calls Start before it writes.
 func Open(members []Member, o OpenOptions) (*Pool, error) {
+	o.Deadline, o.Log = cmp.Or(o.Deadline, DefaultDeadline), cmp.Or(o.Log, slog.Default())
 	surveys, passedOver, err := surveyAll(members, o)
 	if err != nil {
 		return nil, err
@@ -40,7 +41,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	}
 	p := newPool(surveys[0].label.Pool, members, o.Log)
 	p.root = rootState{sequence: root.Sequence, settled: root.Settled, payload: root.Payload}
-	p.nextGroup, p.upkeep, p.deadline = root.NextGroup, root.Upkeep, cmp.Or(o.Deadline, DefaultDeadline)
+	p.nextGroup, p.upkeep, p.deadline = root.NextGroup, root.Upkeep, o.Deadline
 	p.recorded = [][]label.Group{root.Groups}
 	var devices []*device
 	for t := range p.tiers {
@@ -74,7 +75,7 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
 	all, errs := make([]*survey, len(members)), make([]error, len(members))
 	(&Pool{serial: neverWait(members)}).each(len(members), func(i int) {
-		all[i] = newSurvey(members[i], cmp.Or(o.Deadline, DefaultDeadline))
+		all[i] = newSurvey(members[i], o.Deadline)
 		if errs[i] = all[i].readLabels(); errs[i] == nil {
 			all[i].readRoots()
 		}
@@ -136,8 +137,11 @@ func (p *Pool) seat(s *survey, root *label.Root) error {
 	case root.Devices[d.number].Out || s.root == nil || s.root.Sequence < root.Settled || s.root.Devices[d.number].Joined < d.joined:
 		d.setState(Failed, "it is stale: it has missed writes")
 	default:
-		d.state.Store(uint32(Online))
-		d.reason = ""
+		d.setState(Online, "")
+		if s.readErr != nil {
+			d.readErrors.Add(1)
+			p.log.Warn("a label or a root record cannot be read, so another counts", "path", d.path(), "cause", s.readErr)
+		}
 		if !d.labelsWhole {
 			p.log.Warn("a label is damaged, and will be written again", "path", d.path())
 		}

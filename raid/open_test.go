@@ -9,6 +9,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/slabd/slabd/internal/simdev"
 	"github.com/slabd/slabd/raid/internal/label"
 )
 
@@ -88,6 +89,9 @@ func TestResizedDevice(t *testing.T) {
 		(&rig{Pool: p, t: t}).wantState("resized", c.states)
 		if c.size == size-rowBytes {
 			wantError(t, errors.New(p.Status().Devices[1].Reason), "shrunk")
+			if !HasLabel(disk) {
+				t.Error("a device that has shrunk is taken for blank")
+			}
 		}
 	}
 }
@@ -106,5 +110,23 @@ func TestUnknownVersionIsRefused(t *testing.T) {
 		if r.counts().Writes != before || !HasLabel(r.disks[1]) {
 			t.Error("the device was written, or is taken for blank")
 		}
+	}
+}
+
+func TestUnreadableLabelsAreNeitherBlankNorAStranger(t *testing.T) {
+	r := newRig(t, autoShape, 2)
+	r.restart("without d0", 0)
+	r.disks[0].SetFaults(simdev.Faults{FailReads: true})
+	if err := r.Readmit(r.members()[0], true); err == nil || errors.Is(err, ErrStranger) || !HasLabel(r.disks[0]) {
+		t.Errorf("it could be overwritten: %v", err)
+	}
+}
+
+func TestUnreadableRootRecordIsCounted(t *testing.T) {
+	r := newRig(t, autoShape, 1)
+	r.disks[0].Spoil(label.Geometry(MinDeviceBytes).SlotOffset(0, 0))
+	must(t, r.open())
+	if d := r.Status().Devices[0]; d.State != Online || d.ReadErrors != 1 {
+		t.Errorf("%+v", d)
 	}
 }

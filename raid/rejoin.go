@@ -32,8 +32,8 @@ func (p *Pool) Readmit(m Member, asked bool) error {
 	p.membershipMu.Lock()
 	defer p.membershipMu.Unlock()
 	s := newSurvey(m, p.deadline)
-	if err := s.readLabels(); s.io.hung != nil {
-		return fmt.Errorf("%s: %w", m.Path, s.io.hung)
+	if err := s.readLabels(); s.io.hung != nil || err != nil && s.readErr != nil {
+		return fmt.Errorf("%s: %w", m.Path, s.readErr)
 	} else if err != nil || s.label.Pool != p.id {
 		return fmt.Errorf("%s: %w", m.Path, ErrStranger)
 	}

@@ -25,14 +25,14 @@ func newSurvey(m Member, deadline time.Duration) *survey {
 	return &survey{Member: m, io: newOutsider(m.Device, deadline)}
 }
 
-// HasLabel reports whether a device belongs, or belonged, to a pool.
+// HasLabel reports whether a device may belong, or have belonged, to a pool.
+// One whose labels cannot be read may.
 func HasLabel(d Device) bool {
-	err := newSurvey(Member{Device: d}, 0).readLabels() // No answer must not pass for no label.
-	return err == nil || errors.As(err, new(label.VersionError))
+	return !errors.Is(newSurvey(Member{Device: d}, 0).readLabels(), label.ErrAbsent)
 }
 
 func (s *survey) readLabels() error {
-	size := s.Device.Size() &^ (label.Bytes - 1)
+	size := s.record().SizeBytes
 	if size == 0 {
 		return label.ErrAbsent
 	}

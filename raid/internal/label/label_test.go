@@ -58,6 +58,8 @@ func TestEndsHoldTheirPartsApart(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(sampleLabel.Encode()[:40])
+	f.Add(Label{Device: 1<<32 - 1, SizeBytes: -1}.Encode()[:40])
+	f.Add([]byte(labelMagic + "\x02"))
 	f.Fuzz(func(t *testing.T, head []byte) {
 		b := make([]byte, Bytes)
 		copy(b, head)

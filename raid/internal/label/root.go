@@ -14,8 +14,8 @@ const (
 	rootHeaderBytes = 40
 )
 
-// MaxWidth is the most slices that a parity group can have.
-const MaxWidth = 19
+// maxWidth is the most slices that a parity group can have.
+const maxWidth = 19
 
 // Root is the state of a pool, short of what lies in its slices. Every online
 // device gets each root record, at both ends.
@@ -201,7 +201,7 @@ func DecodeRoot(b []byte, pool PoolID) (*Root, error) {
 	in := fields.NewReader(b[rootHeaderBytes:])
 	r := &Root{Sequence: in.Uint(), Settled: in.Uint(), NextGroup: in.Uint()}
 	for range in.Count() {
-		r.Tiers = append(r.Tiers, Tier{Data: in.UpTo(MaxWidth), Parity: in.UpTo(MaxWidth), SliceBytes: units(in), Rebalance: in.Bool()})
+		r.Tiers = append(r.Tiers, Tier{Data: in.UpTo(maxWidth), Parity: in.UpTo(maxWidth), SliceBytes: units(in), Rebalance: in.Bool()})
 	}
 	for range in.Count() {
 		r.Devices = append(r.Devices, Device{
@@ -221,9 +221,9 @@ func DecodeRoot(b []byte, pool PoolID) (*Root, error) {
 func decodeGroup(in *fields.Reader, devices int) Group {
 	g := Group{
 		ID: in.Uint(), Journal: in.Bool(), InUse: in.Bool(), Abandoned: in.Bool(),
-		Data: in.UpTo(MaxWidth), SliceBytes: units(in),
+		Data: in.UpTo(maxWidth), SliceBytes: units(in),
 	}
-	for range in.UpTo(MaxWidth) {
+	for range in.UpTo(maxWidth) {
 		g.Slices = append(g.Slices, Slice{Device: in.UpTo(devices - 1), OffsetBytes: units(in), Stale: in.Bool()})
 	}
 	for range in.Count() {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/zeebo/xxh3"
@@ -56,10 +57,12 @@ func TestRootFormat(t *testing.T) {
 }
 
 func FuzzDecodeRoot(f *testing.F) {
-	f.Add(sampleRecord()[rootHeaderBytes:])
+	sample := sampleRecord()
+	f.Add(sample[rootHeaderBytes:])
+	f.Add(make([]byte, 16)) // Every list is empty.
 	f.Fuzz(func(t *testing.T, body []byte) {
 		// A right checksum lets the body reach the parser.
-		b := append(sampleRecord()[:rootHeaderBytes], body...)
+		b := slices.Concat(sample[:rootHeaderBytes], body)
 		binary.LittleEndian.PutUint64(b[32:], uint64(len(b)))
 		binary.LittleEndian.PutUint64(b[8:], xxh3.Hash(b[16:]))
 		root, err := DecodeRoot(b, samplePool)
