@@ -2,8 +2,6 @@ package raid
 
 import (
 	"cmp"
-	"encoding/hex"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -12,9 +10,6 @@ import (
 
 	"github.com/slabd/slabd/raid/internal/label"
 )
-
-// ErrDataLoss is the kind of error for a pool that cannot be opened whole.
-var ErrDataLoss = errors.New("data would be lost")
 
 // OpenOptions steer Open.
 type OpenOptions struct {
@@ -69,43 +64,6 @@ func Open(members []Member, o OpenOptions) (*Pool, error) {
 	}
 	p.recount()
 	return p, p.judgeLoss(o.Force)
-}
-
-// surveyAll reads the ends of every device, and sorts out those of the pool.
-func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
-	all, errs := make([]*survey, len(members)), make([]error, len(members))
-	(&Pool{serial: neverWait(members)}).each(len(members), func(i int) {
-		all[i] = newSurvey(members[i], o.Deadline)
-		if errs[i] = all[i].readLabels(); errs[i] == nil {
-			all[i].readRoots()
-		}
-	})
-	passedOver = map[string]error{}
-	var reasons []string
-	for i, s := range all {
-		err := errs[i]
-		if id := hex.EncodeToString(s.label.Pool[:]); err == nil && o.PoolID != "" && id != o.PoolID {
-			err = fmt.Errorf("it belongs to another pool, %s", id)
-		}
-		switch {
-		case errors.As(err, new(label.VersionError)):
-			return nil, nil, fmt.Errorf("device %s: %w", s.Path, err)
-		case err != nil:
-			passedOver[s.Path] = err
-			reasons = append(reasons, fmt.Sprintf("%s: %v", s.Path, err))
-		case len(surveys) > 0 && s.label.Pool != surveys[0].label.Pool:
-			return nil, nil, fmt.Errorf("%s and %s belong to different pools: name the devices of one", surveys[0].Path, s.Path)
-		default:
-			surveys = append(surveys, s)
-		}
-	}
-	if len(surveys) == 0 {
-		return nil, nil, fmt.Errorf("none of the pool's devices was found (%s)", strings.Join(reasons, "; "))
-	}
-	for _, reason := range reasons {
-		o.Log.Warn("device left out", "cause", reason)
-	}
-	return surveys, passedOver, nil
 }
 
 // seatOf finds the device that a label names.
@@ -175,23 +133,4 @@ func (p *Pool) judgeLoss(force bool) error {
 	}
 	slices.Sort(out)
 	return fmt.Errorf("%w, in %d of %d parity groups: %s", ErrDataLoss, lost, inUse, strings.Join(slices.Compact(out), ", "))
-}
-
-// Start commits the first payload of an opened pool. That puts every device on
-// one root record, and marks the absent ones as stale, before any free row is
-// written. crashed says that the pool was not closed. Then the stale devices
-// that are there are taken in again.
-func (p *Pool) Start(payload []byte, crashed bool) error {
-	if err := p.Commit(payload); err != nil {
-		return err
-	}
-	p.mu.Lock()
-	for _, g := range p.groups {
-		p.recordIfEmpty(g)
-	}
-	p.mu.Unlock()
-	if crashed {
-		p.discardUnrecorded()
-	}
-	return p.readmitStale()
 }

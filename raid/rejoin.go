@@ -11,9 +11,6 @@ import (
 	"github.com/slabd/slabd/raid/internal/label"
 )
 
-// ErrStranger is the kind of error for a device that is not one of the pool's.
-var ErrStranger = errors.New("it is not a device of this pool")
-
 // Awaits reports whether some device is out that Readmit would take in now.
 func (p *Pool) Awaits() bool {
 	p.mu.Lock()
@@ -62,13 +59,6 @@ func (p *Pool) Readmit(m Member, asked bool) error {
 	return p.admit(d, newLink(m.Device, m.Path), s.nextSlot)
 }
 
-// wentItsOwnWay reports that a device was written as a pool without any of those that are online now.
-func (p *Pool) wentItsOwnWay(s *survey) bool {
-	return s.root != nil && !slices.ContainsFunc(p.members(), func(d *device) bool {
-		return d.online() && (d.number >= len(s.root.Devices) || !s.root.Devices[d.number].Out || s.root.Devices[d.number].Joined < d.joined)
-	})
-}
-
 // tryOut writes a device's labels, and reads them back.
 func tryOut(d *outsider, l label.Label) error {
 	want, got := l.Encode(), make([]byte, label.Bytes)
@@ -112,22 +102,4 @@ func (p *Pool) admit(d *device, l *link, nextSlot [label.Ends]int) error {
 	// The pool has the device now, whatever becomes of it: a halt shows elsewhere.
 	_ = p.writeRoots()
 	return nil
-}
-
-// readmitStale takes in the stale devices that a pool was opened with.
-func (p *Pool) readmitStale() error {
-	for _, d := range p.members() {
-		l := d.link.Load()
-		if d.online() || l.io == nil || d.standing != label.Member || d.failures > 0 {
-			continue
-		}
-		if err := tryOut(newOutsider(l.io, p.deadline), p.labelOf(d)); err != nil {
-			d.reason, d.retryAt = fmt.Sprintf("it is stale, and does not work: %v", err), time.Now().Add(5*time.Minute)
-			continue
-		}
-		if err := p.admit(d, l, d.nextSlot); err != nil {
-			return err
-		}
-	}
-	return p.Halted()
 }

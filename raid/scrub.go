@@ -158,19 +158,3 @@ func (p *Pool) repairs() (n int64) {
 	}
 	return n
 }
-
-// RebuildRate is the setting that SetRebuildRate stored.
-func (p *Pool) RebuildRate() int64 {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.upkeep.BytesPerSecond
-}
-
-// SetRebuildRate stores a setting for the Mender's pace.
-func (p *Pool) SetRebuildRate(bytesPerSecond int64) error {
-	p.mu.Lock()
-	p.upkeep.BytesPerSecond = bytesPerSecond
-	p.tableVersion.Add(1)
-	p.mu.Unlock()
-	return p.settle()
-}

@@ -2,9 +2,10 @@ package raid
 
 import (
 	"cmp"
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
@@ -99,39 +100,39 @@ func (s *survey) readRoot(offset, limit int64) *label.Root {
 	return root
 }
 
-// trusts reports that s's newest root record does not list other as out, or did
-// so only before other was last taken in.
-func (s *survey) trusts(other *survey) bool {
-	n := int(other.label.Device)
-	return n >= len(s.root.Devices) || !s.root.Devices[n].Out || s.root.Devices[n].Joined < other.root.Devices[n].Joined
-}
-
-// chooseRoot picks the root record that counts. A record is complete once it is
-// on every device that it lists as online, and nothing is acknowledged or freed
-// on the strength of one that is not. So, for the newest records of two devices
-// A and B:
-//
-//	A trusts B   B trusts A
-//	yes          yes         one history: the higher sequence wins
-//	yes          no          B went on without A, which is stale whatever its sequence
-//	no           no          if both trust a third device that trusts them, neither
-//	                         record was completed and either will do; otherwise each
-//	                         was opened alone, and the pool is refused
-func chooseRoot(all []*survey) (*label.Root, error) {
-	all = slices.DeleteFunc(slices.Clone(all), func(s *survey) bool { return s.root == nil })
-	current := slices.DeleteFunc(slices.Clone(all), func(a *survey) bool {
-		return slices.ContainsFunc(all, func(b *survey) bool { return a.trusts(b) && !b.trusts(a) })
+// surveyAll reads the ends of every device, and sorts out those of the pool.
+func surveyAll(members []Member, o OpenOptions) (surveys []*survey, passedOver map[string]error, err error) {
+	all, errs := make([]*survey, len(members)), make([]error, len(members))
+	(&Pool{serial: neverWait(members)}).each(len(members), func(i int) {
+		all[i] = newSurvey(members[i], o.Deadline)
+		if errs[i] = all[i].readLabels(); errs[i] == nil {
+			all[i].readRoots()
+		}
 	})
-	if len(current) == 0 {
-		return nil, errors.New("no device has a usable root record: the pool is damaged, or its creation was cut short")
-	}
-	best := slices.MaxFunc(current, func(a, b *survey) int { return cmp.Compare(a.root.Sequence, b.root.Sequence) })
-	for _, other := range current {
-		if !best.trusts(other) && !other.trusts(best) &&
-			!slices.ContainsFunc(all, func(c *survey) bool { return best.trusts(c) && other.trusts(c) }) {
-			return nil, fmt.Errorf("%s and %s were each used without the other, and may hold different data: "+
-				"import the pool from the devices of the half that you want to keep", best.Path, other.Path)
+	passedOver = map[string]error{}
+	var reasons []string
+	for i, s := range all {
+		err := errs[i]
+		if id := hex.EncodeToString(s.label.Pool[:]); err == nil && o.PoolID != "" && id != o.PoolID {
+			err = fmt.Errorf("it belongs to another pool, %s", id)
+		}
+		switch {
+		case errors.As(err, new(label.VersionError)):
+			return nil, nil, fmt.Errorf("device %s: %w", s.Path, err)
+		case err != nil:
+			passedOver[s.Path] = err
+			reasons = append(reasons, fmt.Sprintf("%s: %v", s.Path, err))
+		case len(surveys) > 0 && s.label.Pool != surveys[0].label.Pool:
+			return nil, nil, fmt.Errorf("%s and %s belong to different pools: name the devices of one", surveys[0].Path, s.Path)
+		default:
+			surveys = append(surveys, s)
 		}
 	}
-	return best.root, nil
+	if len(surveys) == 0 {
+		return nil, nil, fmt.Errorf("none of the pool's devices was found (%s)", strings.Join(reasons, "; "))
+	}
+	for _, reason := range reasons {
+		o.Log.Warn("device left out", "cause", reason)
+	}
+	return surveys, passedOver, nil
 }
