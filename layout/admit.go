@@ -36,7 +36,7 @@ func (p *Pool) admit(blocks int) error {
 		return lacksHostRoom
 	case p.stage.blocks+blocks > p.sizes().stagedBlocks:
 		return lacksStaging
-	case !p.journal.rooted, p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.cache.DirtyBytes() > p.sizes().dirtyBytes:
+	case !p.journal.rooted, p.journal.usedBytes(p.stage.blocks+blocks) > p.journal.mirror.Len(), p.pagesFull():
 		return lacksPoint
 	}
 	p.background.changes++

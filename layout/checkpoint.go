@@ -194,5 +194,14 @@ func (p *Pool) dirty() bool {
 
 // pointDue reports that a point should begin, to end before writers have to wait.
 func (p *Pool) pointDue() bool {
-	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 || p.cache.DirtyBytes() > p.sizes().dirtyBytes/2
+	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 ||
+		p.cache.DirtyBytes() > min(p.sizes().deltaBytes, p.heldLimit())/2
+}
+
+// heldLimit is the part of the cache that changed pages may take, with those of a point that is under way.
+func (p *Pool) heldLimit() int64 { return p.cache.Limit() / 4 * 3 }
+
+// pagesFull reports that no more pages may change before a point has ended.
+func (p *Pool) pagesFull() bool {
+	return p.cache.DirtyBytes() > p.sizes().deltaBytes || p.cache.HeldBytes() > p.heldLimit()
 }

@@ -103,7 +103,7 @@ func (p *Pool) do(step func() error) error {
 // doBounded is do for a step that changes pages without being admitted. It
 // makes a consistency point first if too many have changed.
 func (p *Pool) doBounded(step func() error) error {
-	if locked(p, func() bool { return p.cache.DirtyBytes() > p.sizes().dirtyBytes }) {
+	if locked(p, p.pagesFull) {
 		if err := p.checkpoint(ifDue); err != nil {
 			return err
 		}

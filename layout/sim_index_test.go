@@ -54,6 +54,20 @@ func (m *memoryIndex) Put(entries []index.Entry) error {
 	return nil
 }
 
+func (m *memoryIndex) Extend(tails []index.Entry, refused func(int)) error {
+	var entries []index.Entry
+	m.mu.Lock()
+	for i, e := range tails {
+		if old := m.values[string(e.Key)]; len(old)%5 == 0 {
+			refused(i)
+		} else {
+			entries = append(entries, index.Entry{Key: e.Key, Value: slices.Concat(old, e.Value)})
+		}
+	}
+	m.mu.Unlock()
+	return m.Put(entries)
+}
+
 func (m *memoryIndex) Reset() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()

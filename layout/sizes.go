@@ -18,8 +18,8 @@ type sizes struct {
 	chunkSlots   int
 	// pieceBlocks is the most that one step writes, and so is written atomically.
 	pieceBlocks int
-	// deltaBytes is the room for one delta; dirtyBytes, no more, bounds the changed pages.
-	deltaBytes, dirtyBytes int64
+	// deltaBytes is the room for one delta, and so bounds the changed pages.
+	deltaBytes int64
 	// fingerprintBytes is the part of the cache that the dedup index takes.
 	fingerprintBytes int64
 	// regionExtents is the size at which a region is split.
@@ -80,7 +80,6 @@ func sizesFor(o raid.Outlook, journalBytes, cacheBytes int64) *sizes {
 	s.chunkSlots = min(s.stagedBlocks/4, pointer.MaxSlots)
 	s.pieceBlocks = min(s.chunkSlots, maxPieceBlocks)
 	s.deltaBytes = max(min(total/48, max(32<<20, total/256), 1<<30), 1<<20)
-	s.dirtyBytes = min(s.deltaBytes, cacheBytes/3)
 	s.fingerprintBytes, s.regionExtents = cacheBytes/4, 4096
 	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
 	s.keptForDeltas = s.hardened(min(s.deltaBytes, 16<<20))

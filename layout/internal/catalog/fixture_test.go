@@ -57,6 +57,17 @@ func (l *listIndex) Put(entries []index.Entry) error {
 	return nil
 }
 
+func (l *listIndex) Extend(tails []index.Entry, refused func(int)) (err error) {
+	for i, e := range tails {
+		if at, ok := l.find(e.Key); !ok || len(l.entries[at].Value)%3 == 0 {
+			refused(i)
+		} else if err == nil {
+			err = l.Put([]index.Entry{{Key: e.Key, Value: slices.Concat(l.entries[at].Value, e.Value)}})
+		}
+	}
+	return err
+}
+
 func (l *listIndex) Reset() (err error) {
 	if err = l.machine.Step(); err == nil {
 		l.entries = nil
@@ -144,7 +155,7 @@ func (r *rig) change() (changes []pages.Change, next model) {
 	next = maps.Clone(r.model)
 	for _, n := range r.random.Perm(12)[:6] {
 		key := pages.Key{Kind: pages.Tree + pages.Kind(n%2), Origin: 9, ID: uint64(n)}
-		value := bytes.Repeat([]byte{byte(n)}, r.random.IntN(1500)+1)
+		value := bytes.Repeat([]byte{byte(n)}, []int{r.random.IntN(1500) + 1, 1500}[n%2])
 		copy(value, r.model[key])
 		value[r.random.IntN(len(value))]++
 		if next[key] = value; r.random.IntN(4) == 0 {

@@ -3,7 +3,6 @@ package catalog
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"syscall"
 
 	"github.com/slabd/slabd/internal/fields"
@@ -12,8 +11,11 @@ import (
 	"github.com/slabd/slabd/layout/internal/patch"
 )
 
-// The index holds each entry as its patch from nothing, and a mark of two
-// points: every entry is at the first or at the second.
+// batchBytes is about as much as the index is given at a time.
+const batchBytes = 8 << 20
+
+// Beside the entries, the index holds a mark of two points: every entry is at
+// the first or at the second.
 var markKey = []byte{0}
 
 func mark(from, to pointID) index.Entry {
@@ -60,12 +62,11 @@ func (s *Store) catchUp() error {
 }
 
 // follow takes the index from the previous point to the last.
-func (s *Store) follow(previous pointID, entries []index.Entry) error {
-	point := s.manifest.point()
+func (s *Store) follow(previous pointID, changes []pages.Change) error {
 	s.indexMu.RLock()
 	err := s.broken
 	if err == nil {
-		err = s.index.Put(slices.Concat([]index.Entry{mark(previous, point)}, entries, []index.Entry{mark(point, point)}))
+		err = s.putChanges(previous, s.manifest.point(), changes)
 	}
 	s.indexMu.RUnlock()
 	switch {
@@ -75,6 +76,43 @@ func (s *Store) follow(previous pointID, entries []index.Entry) error {
 		return fmt.Errorf("%w: %w", ErrIndex, err)
 	}
 	return s.rebuild(err)
+}
+
+// putChanges adds short patches to their chains, and writes anew the entries that have no room for theirs.
+func (s *Store) putChanges(previous, point pointID, changes []pages.Change) error {
+	var tails []index.Entry
+	var amended, whole []pages.Change
+	var scratch []byte
+	for _, c := range changes {
+		if c.Amends() && len(c.New) > 2*index.MaxTailBytes {
+			if scratch = c.AppendPatch(scratch[:0]); len(scratch) < index.MaxTailBytes {
+				tails, amended = append(tails, index.Entry{Key: c.Key.Append(nil), Value: link(scratch)}), append(amended, c)
+				continue
+			}
+		}
+		whole = append(whole, c)
+	}
+	entries, bytes := []index.Entry{mark(previous, point)}, 0
+	if len(tails) > 0 {
+		err := s.index.Put(entries)
+		if err == nil {
+			err = s.index.Extend(tails, func(i int) { whole = append(whole, amended[i]) })
+		}
+		if entries = nil; err != nil {
+			return err
+		}
+	}
+	for _, c := range whole {
+		chain := chainOf(c.New)
+		entries = append(entries, index.Entry{Key: c.Key.Append(nil), Value: chain})
+		if bytes += len(chain); bytes > batchBytes {
+			if err := s.index.Put(entries); err != nil {
+				return err
+			}
+			entries, bytes = nil, 0
+		}
+	}
+	return s.index.Put(append(entries, mark(point, point)))
 }
 
 // repair rebuilds the index, unless that has happened since the damage was seen.
@@ -107,7 +145,6 @@ func (s *Store) rebuild(reason error) error {
 
 // applyStreams patches the index with streams that lead to a point.
 func (s *Store) applyStreams(point pointID, streams ...stream) error {
-	const batchBytes = 16 << 20
 	batch := batch{store: s, position: map[pages.Key]int{}}
 	for _, st := range streams {
 		batch.isBase = st.point == s.manifest.streams[0].point
@@ -156,12 +193,9 @@ func (b *batch) apply(key pages.Key, change []byte) (err error) {
 		i, b.position[key] = len(b.entries), len(b.entries)
 		b.entries = append(b.entries, index.Entry{Key: key.Append(nil)})
 	}
-	b.bytes += 128 - len(b.entries[i].Value)
-	b.entries[i].Value = nil
-	if value != nil {
-		b.entries[i].Value = patch.Append(nil, nil, value)
-		b.bytes += len(b.entries[i].Value)
-	}
+	chain := chainOf(value)
+	b.bytes += 128 + len(chain) - len(b.entries[i].Value)
+	b.entries[i].Value = chain
 	return nil
 }
 

@@ -30,28 +30,20 @@ func (s *Store) Get(key pages.Key) ([]byte, error) {
 }
 
 func (s *Store) get(key pages.Key) ([]byte, error) {
-	whole, err := s.index.Get(key.Append(nil))
-	if whole == nil || err != nil {
+	chain, err := s.index.Get(key.Append(nil))
+	if chain == nil || err != nil {
 		return nil, err
 	}
-	return expand(key, whole)
-}
-
-func expand(key pages.Key, whole []byte) ([]byte, error) {
-	value, err := patch.Apply(nil, whole)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %s: %w", index.ErrDamaged, key, err)
-	}
-	return value, nil
+	return expand(key, chain)
 }
 
 // Scan visits every entry of a kind in order of key. The entries count only if
 // it succeeds, and only those since the last call of begin.
 func (s *Store) Scan(kind pages.Kind, begin func(), visit func(key pages.Key, value []byte) error) error {
 	return s.scan([]pages.Kind{kind}, func(pointID) { begin() }, func(key pages.Key, whole []byte) error {
-		value, err := expand(key, whole)
+		value, err := patch.Apply(nil, whole)
 		if err != nil {
-			return err
+			return damaged(key, err)
 		}
 		return visit(key, value)
 	})
@@ -74,12 +66,16 @@ func verifyView(view index.View, kinds []pages.Kind, want summary, visit func(pa
 	}
 	for _, kind := range kinds {
 		var got summary
-		err := view.Scan([]byte{byte(kind)}, func(stored, whole []byte) error {
+		err := view.Scan([]byte{byte(kind)}, func(stored, chain []byte) error {
 			if len(stored) != pages.KeyBytes {
 				return fmt.Errorf("%w: key %x", index.ErrDamaged, stored)
 			}
 			key := pages.DecodeKey(stored)
-			got.count(key, whole, +1)
+			whole, err := wholeOf(key, chain)
+			if err != nil {
+				return err
+			}
+			got.count(key.Kind, pages.WeighWhole(key, whole), +1)
 			return visit(key, whole)
 		})
 		if err != nil {

@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/slabd/slabd/internal/fields"
 	"github.com/slabd/slabd/layout/internal/pages"
 	"github.com/slabd/slabd/raid"
@@ -42,10 +40,12 @@ type summary struct {
 	digests [pages.Kinds]uint64
 }
 
-// count adds an entry, given as its patch from nothing, or with sign -1 removes it.
-func (s *summary) count(key pages.Key, whole []byte, sign int64) {
-	s.baseBytes += sign * int64(entryHeaderBytes+len(whole))
-	s.digests[key.Kind%pages.Kinds] += uint64(sign) * xxh3.HashSeed(whole, key.ID^uint64(key.Origin)<<32)
+// count adds an entry, or with sign -1 removes it.
+func (s *summary) count(kind pages.Kind, w pages.Weight, sign int64) {
+	if w.Bytes > 0 {
+		s.baseBytes += sign * (entryHeaderBytes + w.Bytes)
+		s.digests[kind%pages.Kinds] += uint64(sign) * w.Hash
+	}
 }
 
 func (m *manifest) encode() []byte {

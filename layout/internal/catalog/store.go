@@ -16,7 +16,6 @@ import (
 	"github.com/slabd/slabd/internal/fields"
 	"github.com/slabd/slabd/layout/internal/index"
 	"github.com/slabd/slabd/layout/internal/pages"
-	"github.com/slabd/slabd/layout/internal/patch"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -107,14 +106,15 @@ func (s *Store) Commit(changes []pages.Change, publish func(reference []byte) er
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := manifest{summary: s.manifest.summary, streams: slices.Clone(s.manifest.streams)}
-	delta, entries, err := s.writeDelta(changes, &m.summary)
+	changes = slices.DeleteFunc(slices.Clone(changes), pages.Change.Empty)
+	delta, err := s.writeDelta(changes, &m.summary)
 	if err != nil {
 		return err
 	}
-	if len(entries) == 0 && s.newBase == nil {
+	if len(changes) == 0 && s.newBase == nil {
 		return publish(s.stored.append(nil))
 	}
-	if len(entries) > 0 {
+	if len(changes) > 0 {
 		m.streams = append(m.streams, delta)
 	}
 	obsolete := []stream{{segments: []segment{s.stored}}}
@@ -135,36 +135,25 @@ func (s *Store) Commit(changes []pages.Change, publish func(reference []byte) er
 	s.adopt(m, stored)
 	s.newBase = nil
 	s.free(obsolete...)
-	if len(entries) == 0 {
+	if len(changes) == 0 {
 		return nil
 	}
-	return s.follow(previous, entries)
+	return s.follow(previous, changes)
 }
 
-func (s *Store) writeDelta(changes []pages.Change, sum *summary) (stream, []index.Entry, error) {
+func (s *Store) writeDelta(changes []pages.Change, sum *summary) (stream, error) {
 	w := streamWriter{store: s, stream: stream{point: pointID(randomWord())}}
-	var entries []index.Entry
+	var scale pages.Scale
 	var scratch []byte
 	for _, c := range changes {
-		if (c.Old == nil) == (c.New == nil) && slices.Equal(c.Old, c.New) {
-			continue
-		}
-		entry := index.Entry{Key: c.Key.Append(nil)}
-		if c.Old != nil {
-			scratch = patch.Append(scratch[:0], nil, c.Old)
-			sum.count(c.Key, scratch, -1)
-		}
-		if c.New != nil {
-			scratch = patch.Append(scratch[:0], nil, c.New)
-			sum.count(c.Key, scratch, +1)
-			entry.Value = slices.Clone(scratch)
-		}
-		entries = append(entries, entry)
-		scratch = patch.Append(scratch[:0], c.Old, c.New)
+		was, is := scale.Weigh(c)
+		sum.count(c.Key.Kind, was, -1)
+		sum.count(c.Key.Kind, is, +1)
+		scratch = c.AppendPatch(scratch[:0])
 		if err := w.add(c.Key, scratch); err != nil {
-			return stream{}, nil, err
+			return stream{}, err
 		}
 	}
 	err := w.flush()
-	return w.stream, entries, err
+	return w.stream, err
 }

@@ -98,7 +98,9 @@ func (e Entry) Slot(row int) pointer.Slot {
 // Refs is the number of references to the slot in a row.
 func (e Entry) Refs(row int) uint32 { return le.Uint32(e[headerBytes+row*rowBytes+2:]) }
 
-func (e Entry) setRefs(row int, refs uint32) { le.PutUint32(e[headerBytes+row*rowBytes+2:], refs) }
+func (e Entry) setRows(rows int) { le.PutUint16(e[16:], uint16(rows)) }
+
+func (e Entry) setMultiplied() { e[22] = 1 }
 
 func (e Entry) setLive(live int) { le.PutUint16(e[18:], uint16(live)) }
 
@@ -173,14 +175,6 @@ func newEntry(volume uint64, region uint32, expectedRows int) Entry {
 	return e
 }
 
-// withRow appends the next slot of a staged chunk, with one reference.
-func (e Entry) withRow() Entry {
-	rows := e.Rows()
-	le.PutUint16(e[16:], uint16(rows+1))
-	e.setLive(e.Live() + 1)
-	return le.AppendUint32(le.AppendUint16(e, uint16(rows)), 1)
-}
-
 // placed is the next generation of the entry, with these rows.
 func (e Entry) placed(rows []Row) Entry {
 	var slabs []slab.ID
@@ -195,7 +189,7 @@ func (e Entry) placed(rows []Row) Entry {
 	}
 	next := append(make(Entry, 0, entryBytes(len(rows), len(slabs), layers)), e[:headerBytes]...)
 	le.PutUint32(next[8:], e.Generation()+1)
-	le.PutUint16(next[16:], uint16(len(rows)))
+	next.setRows(len(rows))
 	next.setLive(live)
 	le.PutUint16(next[20:], uint16(len(slabs)))
 	next[23] = byte(layers)

@@ -121,30 +121,40 @@ func (m *Map) fetched(p pointer.Pointer) (*pages.Page, int) {
 	return page, row
 }
 
+// editHeader returns the start of a cached entry, for its setters.
+func (m *Map) editHeader(page *pages.Page) Entry { return m.cache.Edit(page, 0, headerBytes) }
+
+// addRefs changes the references to the slot in a row by one, and returns them.
+func (m *Map) addRefs(page *pages.Page, row, n int) uint32 {
+	stored := m.cache.Edit(page, headerBytes+row*rowBytes+2, 4)
+	refs := le.Uint32(stored) + uint32(n)
+	le.PutUint32(stored, refs)
+	if refs == 0 || refs == 1 && n > 0 {
+		header := m.editHeader(page)
+		header.setLive(header.Live() + n)
+		m.count(page.Bytes(), row, int64(n))
+	}
+	return refs
+}
+
 // Retain adds a reference to a fetched slot.
 func (m *Map) Retain(p pointer.Pointer) {
 	page, row := m.fetched(p)
-	e := Entry(m.cache.Edit(page))
-	e.setRefs(row, e.Refs(row)+1)
+	m.addRefs(page, row, +1)
 }
 
 // Share is Retain for a reference from a new place.
 func (m *Map) Share(p pointer.Pointer) {
-	m.Retain(p)
-	page, _ := m.fetched(p)
-	m.cache.Edit(page)[22] = 1
+	page, row := m.fetched(p)
+	m.addRefs(page, row, +1)
+	m.editHeader(page).setMultiplied()
 }
 
 // Release takes a reference from a fetched slot.
 func (m *Map) Release(p pointer.Pointer) {
 	page, row := m.fetched(p)
-	e := Entry(m.cache.Edit(page))
-	if e.setRefs(row, e.Refs(row)-1); e.Refs(row) > 0 {
-		return
-	}
-	e.setLive(e.Live() - 1)
-	m.count(e, row, -1)
-	if e.Live() == 0 && !e.Staged() {
+	m.addRefs(page, row, -1)
+	if e := Entry(page.Bytes()); e.Live() == 0 && !e.Staged() {
 		m.cache.Replace(page, nil)
 	}
 }
@@ -169,5 +179,8 @@ func (m *Map) Append(id pointer.ID) {
 	if err != nil {
 		panic(fmt.Sprintf("chunkmap: chunk was not fetched: %v", err))
 	}
-	m.cache.Replace(page, Entry(m.cache.Edit(page)).withRow())
+	slot := Entry(page.Bytes()).Rows()
+	le.PutUint16(m.cache.Extend(page, rowBytes), uint16(slot))
+	m.editHeader(page).setRows(slot + 1)
+	m.addRefs(page, slot, +1)
 }

@@ -129,7 +129,7 @@ func (m *Map) rewrite(page *pages.Page, region uint32, edit func(*Row)) {
 func (m *Map) Relabel(id pointer.ID, region uint32) error {
 	page, err := m.cache.Find(Key(id))
 	if page != nil && Entry(page.Bytes()).Region() != region {
-		Entry(m.cache.Edit(page)).setRegion(region)
+		m.editHeader(page).setRegion(region)
 	}
 	return err
 }
@@ -157,12 +157,7 @@ func (m *Map) Revivable(p pointer.Pointer) error {
 // Revive adds a reference to a slot of an adopted chunk, which may be its first.
 func (m *Map) Revive(p pointer.Pointer) {
 	page, _ := m.cache.Find(Key(p.ID))
-	e := Entry(m.cache.Edit(page))
-	row, _ := e.listed(p.Slot)
-	if e.setRefs(row, e.Refs(row)+1); e.Refs(row) > 1 {
-		e[22] = 1
-		return
+	if row, _ := Entry(page.Bytes()).listed(p.Slot); m.addRefs(page, row, +1) > 1 {
+		m.editHeader(page).setMultiplied()
 	}
-	e.setLive(e.Live() + 1)
-	m.count(e, row, +1)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -96,4 +97,43 @@ func TestGetWhileCollecting(t *testing.T) {
 		}
 	})
 	want.churn(t, s, 60, func() {})
+}
+
+func TestTailsGrowUntilRefusedAndOutliveCollection(t *testing.T) {
+	dir := t.TempDir()
+	s, m := openSmall(t, dir), model{}
+	m.put(t, s, append(pagesOf(0, 600, 0), Entry{[]byte("short"), []byte("x")}))
+	written := segmentFileBytes(t, dir)
+	extend := func(entries []Entry) (refused []int) {
+		must(t, s.Extend(entries, func(i int) { refused = append(refused, i) }))
+		for i, e := range entries {
+			if !slices.Contains(refused, i) {
+				m[string(e.Key)] += string(e.Value)
+			}
+		}
+		m.check(t, s)
+		return refused
+	}
+	var tails []Entry
+	for i := 0; i < 600; i += 2 {
+		tails = append(tails, Entry{keyOf(i), bytes.Repeat([]byte{byte(i)}, MaxTailBytes/2)})
+	}
+	if n := [3]int{len(extend(tails)), len(extend(tails)), len(extend(tails))}; n != [3]int{0, 0, 300} || segmentFileBytes(t, dir) != written {
+		t.Errorf("%v were refused, and the segments went from %d bytes to %d", n, written, segmentFileBytes(t, dir))
+	}
+	if refused := extend([]Entry{{[]byte("short"), []byte("y")}, {[]byte("none"), []byte("y")}}); len(refused) != 2 {
+		t.Errorf("of a short value and none, %v were refused", refused)
+	}
+	var deletions []Entry
+	for i := range 600 {
+		if i%10 != 0 {
+			deletions = append(deletions, Entry{Key: keyOf(i)})
+		}
+	}
+	m.put(t, s, deletions)
+	if segmentFileBytes(t, dir) > written/2 {
+		t.Error("no segment was collected")
+	}
+	must(t, s.Close())
+	m.check(t, openSmall(t, dir))
 }

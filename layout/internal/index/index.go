@@ -14,7 +14,8 @@
 // Large values lie in segments, files of this package, and Badger holds their
 // places. In its tables, compactions would copy them over and over. Its own value
 // log is mapped, drops read and sync errors, and learns of garbage only when a
-// compaction happens to meet it.
+// compaction happens to meet it. A place may be followed by a tail: the end of the
+// value, added since its record was written.
 package index
 
 import (
@@ -51,6 +52,9 @@ type Index interface {
 	Get(key []byte) ([]byte, error)
 	// Put is durable when it returns. A crash leaves some first part of the entries.
 	Put(entries []Entry) error
+	// Extend is Put, but adds each value to the end of its key's. Where that
+	// cannot be done with a small write, it calls refused with the entry's number instead.
+	Extend(entries []Entry, refused func(i int)) error
 	// View returns the index as it is now, until the view is closed. The
 	// space that the index takes now is not freed before then.
 	View() View

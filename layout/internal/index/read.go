@@ -8,11 +8,13 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// stored is what Badger holds under a key: a value, a place, or nil for nothing.
+// stored is what Badger holds under a key: a value, a place with its tail, or nil for nothing.
 type stored struct {
 	bytes   []byte
 	isPlace bool
 }
+
+func (s stored) tail() []byte { return s.bytes[placeBytes:] }
 
 // placeMeta is the user byte of a Badger entry that holds a place.
 const placeMeta = 1
@@ -42,14 +44,18 @@ func (s *store) lookup(txn *badger.Txn, prefix byte, key []byte) (_ stored, err 
 
 // witnessed returns the value that was found under a key, if its witness agrees.
 func (s *store) witnessed(txn *badger.Txn, key []byte, found stored) ([]byte, error) {
-	seen, err := s.lookup(txn, witnessPrefix, key)
-	if err != nil {
+	if err := s.checkWitness(txn, key, found); err != nil {
 		return nil, err
 	}
-	if !bytes.Equal(seen.bytes, witness(found.bytes)) {
-		return nil, fmt.Errorf("%w: key %x disagrees with its witness", ErrDamaged, key)
-	}
 	return s.value(found)
+}
+
+func (s *store) checkWitness(txn *badger.Txn, key []byte, found stored) error {
+	seen, err := s.lookup(txn, witnessPrefix, key)
+	if err == nil && !bytes.Equal(seen.bytes, witness(found.bytes)) {
+		err = fmt.Errorf("%w: key %x disagrees with its witness", ErrDamaged, key)
+	}
+	return err
 }
 
 func (s *store) value(found stored) ([]byte, error) {
@@ -60,7 +66,12 @@ func (s *store) value(found stored) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return p.read(s.dir)
+	value := make([]byte, int(p.length)+len(found.tail()))
+	copy(value[p.length:], found.tail())
+	if err := s.readers.read(p, value[:p.length]); err != nil {
+		return nil, err
+	}
+	return value, nil
 }
 
 func (s *store) Get(key []byte) ([]byte, error) {

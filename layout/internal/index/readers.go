@@ -3,8 +3,10 @@ package index
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/dgraph-io/badger/v4"
@@ -17,7 +19,11 @@ type readers struct {
 	newest  uint32
 	open    map[*reader]bool
 	retired map[uint32]int // how many readers hold each
+	files   map[uint32]*os.File
 }
+
+// maxOpenFiles is how many segments stay open between reads: those of some 800 GiB of data.
+const maxOpenFiles = 1024
 
 type reader struct {
 	all    *readers
@@ -27,7 +33,7 @@ type reader struct {
 }
 
 func newReaders(dir string) *readers {
-	return &readers{dir: dir, open: map[*reader]bool{}, retired: map[uint32]int{}}
+	return &readers{dir: dir, open: map[*reader]bool{}, retired: map[uint32]int{}, files: map[uint32]*os.File{}}
 }
 
 // admit must be told of a segment before a place in it is committed.
@@ -62,6 +68,28 @@ func (r *reader) end() {
 	}
 }
 
+// read fills value from a place, for a reader that has not ended.
+func (all *readers) read(p place, value []byte) error {
+	all.mu.Lock()
+	f := all.files[p.segment]
+	all.mu.Unlock()
+	if f != nil {
+		return p.readFrom(f, value)
+	}
+	f, err := openSegment(all.dir, p.segment, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	err = p.readFrom(f, value)
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.files == nil || all.files[p.segment] != nil || len(all.files) >= maxOpenFiles {
+		return errors.Join(err, f.Close())
+	}
+	all.files[p.segment] = f
+	return err
+}
+
 // retire takes a segment that the last commit left without a live record.
 func (all *readers) retire(segment uint32) {
 	all.mu.Lock()
@@ -78,13 +106,21 @@ func (all *readers) retire(segment uint32) {
 // sweep removes the retired segments that no reader holds.
 func (all *readers) sweep() error {
 	var free []uint32
+	var files []*os.File
 	all.mu.Lock()
 	for segment, holders := range all.retired {
-		if holders == 0 {
-			free = append(free, segment)
+		if holders > 0 {
+			continue
+		}
+		if free = append(free, segment); all.files[segment] != nil {
+			files = append(files, all.files[segment])
+			delete(all.files, segment)
 		}
 	}
 	all.mu.Unlock()
+	if err := closeAll(files); err != nil {
+		return err
+	}
 	for _, segment := range free {
 		if err := os.Remove(filepath.Join(all.dir, segmentName(segment))); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
@@ -105,6 +141,15 @@ func (all *readers) close() error {
 	for segment := range all.retired {
 		all.retired[segment] = 0
 	}
+	files := slices.Collect(maps.Values(all.files))
+	all.files = nil
 	all.mu.Unlock()
-	return all.sweep()
+	return errors.Join(closeAll(files), all.sweep())
+}
+
+func closeAll(files []*os.File) (err error) {
+	for _, f := range files {
+		err = errors.Join(err, f.Close())
+	}
+	return err
 }

@@ -14,8 +14,7 @@ import (
 )
 
 // A segment is a file of records: the lengths of a key and a value, in 2 and 4
-// bytes, then the two. It is never mapped, so it takes no resident memory, and it
-// is open only while in use, so a large index needs no more descriptors.
+// bytes, then the two. It is never mapped, so it takes no resident memory.
 const (
 	segmentBytes  = 16 << 20
 	segmentSuffix = ".values"
@@ -60,26 +59,20 @@ func (p place) encode() []byte {
 
 func decodePlace(b []byte) (place, error) {
 	le := binary.LittleEndian
-	if len(b) != placeBytes || le.Uint32(b[8:]) > maxValueBytes {
+	if len(b) < placeBytes || le.Uint32(b[8:]) > maxValueBytes {
 		return place{}, fmt.Errorf("%w: %.40x is no place", ErrDamaged, b)
 	}
 	return place{le.Uint32(b), le.Uint32(b[4:]), le.Uint32(b[8:]), le.Uint64(b[12:])}, nil
 }
 
-func (p place) read(dir string) (value []byte, err error) {
-	f, err := openSegment(dir, p.segment, os.O_RDONLY)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, f.Close()) }()
-	value = make([]byte, p.length)
+func (p place) readFrom(f *os.File, value []byte) error {
 	if _, err := f.ReadAt(value, int64(p.offset)); err != nil {
-		return nil, segmentDamage(p.segment, err)
+		return segmentDamage(p.segment, err)
 	}
 	if xxh3.Hash(value) != p.hash {
-		return nil, segmentDamage(p.segment, fmt.Errorf("the value at %d fails its checksum", p.offset))
+		return segmentDamage(p.segment, fmt.Errorf("the value at %d fails its checksum", p.offset))
 	}
-	return value, nil
+	return nil
 }
 
 // appendRecords durably writes the large entries from start on, over whatever

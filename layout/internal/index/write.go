@@ -12,6 +12,8 @@ import (
 const (
 	// inlineBytes is the largest value that Badger holds itself.
 	inlineBytes = 256
+	// MaxTailBytes is the most that Extend adds to a value.
+	MaxTailBytes = 2*inlineBytes - placeBytes - 1
 	// maxValueBytes keeps a transaction within RoomBytes.
 	maxValueBytes = 2 << 20
 	// transactionBytes is small, as a memtable overshoots its size by as much.
@@ -40,6 +42,30 @@ func (s *store) Put(entries []Entry) error {
 	return nil
 }
 
+func (s *store) Extend(entries []Entry, refused func(i int)) error {
+	if s.db == nil {
+		return badger.ErrDBClosed
+	}
+	for i := 0; i < len(entries); {
+		err := s.transact(func(t *transaction) error {
+			for size := 0; i < len(entries) && size < transactionBytes-2*inlineBytes-entryOverhead; i++ {
+				written, err := t.extend(entries[i])
+				if err != nil {
+					return err
+				}
+				if size += written; written == 0 {
+					refused(i)
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return fmt.Errorf("writing to %s: %w", s.dir, err)
+		}
+	}
+	return nil
+}
+
 // fit is how many entries make one transaction, and what they add to a segment.
 func (s *store) fit(entries []Entry) (n, appended int) {
 	size := 0
@@ -60,28 +86,35 @@ func (s *store) fit(entries []Entry) (n, appended int) {
 
 // commitSome writes the first n entries as one transaction.
 func (s *store) commitSome(entries []Entry) (n int, err error) {
-	if err := CheckRoom(s.dir); err != nil {
-		return 0, err
-	}
 	n, appended := s.fit(entries)
-	t := transaction{store: s, txn: s.db.NewTransaction(true), head: s.head, changed: map[uint32]usage{}}
+	return n, s.transact(func(t *transaction) error {
+		if appended > 0 && (s.head == 0 || int(s.segments[s.head].size)+appended > s.segmentBytes) {
+			t.startSegment()
+		}
+		start := t.usage(t.head).size
+		for _, e := range entries[:n] {
+			if err := t.put(e); err != nil {
+				return err
+			}
+		}
+		if appended == 0 {
+			return nil
+		}
+		// Values are durable before their places are.
+		return appendRecords(s.dir, t.head, start, entries[:n])
+	})
+}
+
+func (s *store) transact(fill func(*transaction) error) error {
+	if err := CheckRoom(s.dir); err != nil {
+		return err
+	}
+	t := &transaction{store: s, txn: s.db.NewTransaction(true), head: s.head, changed: map[uint32]usage{}}
 	defer t.txn.Discard()
-	if appended > 0 && (s.head == 0 || int(s.segments[s.head].size)+appended > s.segmentBytes) {
-		t.startSegment()
+	if err := fill(t); err != nil {
+		return err
 	}
-	start := t.usage(t.head).size
-	for _, e := range entries[:n] {
-		if err := t.put(e); err != nil {
-			return 0, err
-		}
-	}
-	// Values are durable before their places are.
-	if appended > 0 {
-		if err := appendRecords(s.dir, t.head, start, entries[:n]); err != nil {
-			return 0, err
-		}
-	}
-	return n, t.commit()
+	return t.commit()
 }
 
 // transaction keeps its changes apart from the store's state until Badger has them.
@@ -115,17 +148,37 @@ func (t *transaction) put(e Entry) error {
 	if err := t.release(e.Key); err != nil {
 		return err
 	}
-	key, witnessKey := prefixed(valuePrefix, e.Key), prefixed(witnessPrefix, e.Key)
 	if e.Value == nil {
-		return errors.Join(t.txn.Delete(key), t.txn.Delete(witnessKey))
+		return errors.Join(t.txn.Delete(prefixed(valuePrefix, e.Key)), t.txn.Delete(prefixed(witnessPrefix, e.Key)))
 	}
-	entry := badger.NewEntry(key, e.Value)
-	if isLarge(e) {
-		u, record := t.usage(t.head), uint32(recordBytes(e.Key, len(e.Value)))
-		entry.Value, entry.UserMeta = placeOf(t.head, u.size, e).encode(), placeMeta
-		t.changed[t.head] = usage{size: u.size + record, live: u.live + record}
+	if !isLarge(e) {
+		return t.set(e.Key, stored{bytes: e.Value})
 	}
-	return errors.Join(t.txn.SetEntry(entry), t.txn.Set(witnessKey, witness(entry.Value)))
+	u, record := t.usage(t.head), uint32(recordBytes(e.Key, len(e.Value)))
+	t.changed[t.head] = usage{size: u.size + record, live: u.live + record}
+	return t.set(e.Key, stored{placeOf(t.head, u.size, e).encode(), true})
+}
+
+func (t *transaction) set(key []byte, s stored) error {
+	entry := badger.NewEntry(prefixed(valuePrefix, key), s.bytes)
+	if s.isPlace {
+		entry.UserMeta = placeMeta
+	}
+	return errors.Join(t.txn.SetEntry(entry), t.txn.Set(prefixed(witnessPrefix, key), witness(s.bytes)))
+}
+
+// extend returns what it has added to the transaction, or 0 if the key has no tail with room.
+func (t *transaction) extend(e Entry) (int, error) {
+	old, err := t.store.lookup(t.txn, valuePrefix, e.Key)
+	if err != nil || !old.isPlace || len(old.bytes)+len(e.Value) > placeBytes+MaxTailBytes {
+		return 0, err
+	}
+	// Unchecked, a stale value would get a good witness.
+	if err := t.store.checkWitness(t.txn, e.Key, old); err != nil {
+		return 0, err
+	}
+	old.bytes = append(old.bytes, e.Value...)
+	return entryOverhead + 2*len(e.Key) + len(old.bytes), t.set(e.Key, old)
 }
 
 // release counts the present record of a key, if it has one, as garbage.

@@ -24,16 +24,16 @@ const pageOverhead = 192
 // Page is one entry.
 type Page struct {
 	key Key
-	// data is nil once the page is deleted. Unless the page is dirty, a
-	// consistency point may be reading data, so it is copied before a change.
+	// data is nil once the page is deleted.
 	data []byte
-	// base is a dirty page's value at the last consistency point.
-	base []byte
+	// edits is set for a dirty page, unless the last consistency point lacks the page.
+	edits *edits
 
-	dirty, used bool
-	pins        int32
-	position    int // in Cache.ring
-	loading     *load
+	// A consistency point is reading the data of a frozen page, so it is copied before a change.
+	dirty, frozen, used bool
+	pins                int32
+	position            int // in Cache.ring
+	loading             *load
 }
 
 type load struct {
@@ -57,9 +57,10 @@ type Cache struct {
 	hand   int
 	dirty  []*Page
 	missed []Key
+	scale  Scale
 
-	limit, bytes, dirtyBytes int64
-	hits, misses             int64
+	limit, bytes, dirtyBytes, frozenBytes int64
+	hits, misses                          int64
 }
 
 // New makes a cache that is guarded by lock. fetch is called without it.
@@ -101,26 +102,59 @@ func (c *Cache) Create(key Key, value []byte) *Page {
 	return p
 }
 
-// Edit returns the page's value for changing in place.
-func (c *Cache) Edit(p *Page) []byte {
-	if !p.dirty {
-		c.Replace(p, slices.Clone(p.data))
+// Edit returns a span of the page's value, for changing in place. No other byte
+// may be changed, as only those that Edit has given out reach the devices.
+func (c *Cache) Edit(p *Page, at, length int) []byte {
+	c.own(p)
+	if p.edits != nil {
+		p.edits.changed.Add(at, length)
 	}
-	return p.data
+	return p.data[at : at+length : at+length]
+}
+
+// Extend makes the page's value longer, and is Edit for the new bytes.
+func (c *Cache) Extend(p *Page, length int) []byte {
+	c.own(p)
+	c.setData(p, append(p.data, make([]byte, length)...))
+	return c.Edit(p, len(p.data)-length, length)
 }
 
 // Replace gives the page a new value, or deletes it if that is nil.
 func (c *Cache) Replace(p *Page, value []byte) {
-	grown := int64(cap(value) - cap(p.data))
-	if !p.dirty {
-		p.dirty, p.base = true, p.data
-		c.dirty = append(c.dirty, p)
-		grown += int64(cap(p.base))
-		c.dirtyBytes += int64(cap(p.base)) + pageOverhead
+	c.markDirty(p)
+	if p.edits != nil && value == nil {
+		p.edits.changed.Add(0, len(p.data))
+	} else if p.edits != nil {
+		p.edits.changed.AddDifferences(p.data, value)
 	}
-	p.data, p.used = value, true
-	c.bytes += grown
-	c.dirtyBytes += grown
+	c.setData(p, value)
+}
+
+func (c *Cache) own(p *Page) {
+	if c.markDirty(p); p.frozen {
+		c.setData(p, slices.Clone(p.data))
+	}
+}
+
+func (c *Cache) markDirty(p *Page) {
+	if p.dirty {
+		return
+	}
+	if p.dirty, p.used = true, true; p.data != nil {
+		p.edits = &edits{was: c.scale.weigh(p.key, p.data)}
+	}
+	c.dirty = append(c.dirty, p)
+	c.dirtyBytes += int64(cap(p.data)) + pageOverhead
+}
+
+// setData is for a dirty page. The memory of a frozen one counts until its point releases it.
+func (c *Cache) setData(p *Page, value []byte) {
+	if !p.frozen {
+		c.bytes -= int64(cap(p.data))
+	}
+	c.bytes += int64(cap(value))
+	c.dirtyBytes += int64(cap(value) - cap(p.data))
+	p.data, p.frozen = value, false
 }
 
 // Shrink lowers the limit, to make room for something else.
@@ -129,24 +163,35 @@ func (c *Cache) Shrink(bytes int64) { c.limit -= bytes }
 // DirtyBytes is the memory that changed pages take. It bounds the next delta.
 func (c *Cache) DirtyBytes() int64 { return c.dirtyBytes }
 
+// HeldBytes is the memory that cannot be given up before a consistency point has ended.
+func (c *Cache) HeldBytes() int64 { return c.dirtyBytes + c.frozenBytes }
+
+// Limit is the most memory that pages should take.
+func (c *Cache) Limit() int64 { return c.limit }
+
 // Lookups counts the pages that were found in memory, and those that had to be loaded.
 func (c *Cache) Lookups() (hits, misses int64) { return c.hits, c.misses }
 
 // Freeze returns the changes since it was last called. Their pages stay in
 // memory until release is called, by when fetch must return the new values.
+// That comes before the next call.
 func (c *Cache) Freeze() (changes []Change, release func()) {
 	frozen := c.dirty
 	changes = make([]Change, 0, len(frozen))
-	var baseBytes int64
 	for _, p := range frozen {
-		changes = append(changes, Change{p.key, p.base, p.data})
-		baseBytes += int64(cap(p.base))
-		p.dirty, p.base = false, nil
+		changes = append(changes, Change{Key: p.key, New: p.data, edits: p.edits})
+		p.dirty, p.edits, p.frozen = false, nil, true
 		p.pins++
 	}
-	c.dirty, c.dirtyBytes = nil, 0
+	c.dirty, c.dirtyBytes, c.frozenBytes = nil, 0, c.dirtyBytes
 	return changes, func() {
-		c.bytes -= baseBytes
+		for i, p := range frozen {
+			if !p.frozen {
+				c.bytes -= int64(cap(changes[i].New))
+			}
+			p.frozen = false
+		}
+		c.frozenBytes = 0
 		c.unpin(frozen)
 	}
 }

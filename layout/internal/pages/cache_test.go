@@ -7,6 +7,8 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+
+	"github.com/slabd/slabd/layout/internal/patch"
 )
 
 const (
@@ -124,7 +126,7 @@ func TestChangesAgainstAModel(t *testing.T) {
 				f.Replace(p, nil)
 				delete(model, id)
 			case action < 3:
-				f.Edit(p)[0]++
+				f.Edit(p, 0, 1)[0]++
 				model[id]++
 			}
 		}, id)
@@ -138,9 +140,11 @@ func TestChangesAgainstAModel(t *testing.T) {
 			work()
 		}
 		for _, c := range changes {
-			if old, ok := f.backing[c.Key.ID]; ok != (c.Old != nil) || ok && c.Old[0] != old {
-				t.Fatalf("round %d: %+v, but the old value was %d, %v", round, c, old, ok)
+			var old []byte
+			if first, ok := f.backing[c.Key.ID]; ok {
+				old = valueOf(first)
 			}
+			expectChange(t, c, old)
 			if delete(f.backing, c.Key.ID); c.New != nil {
 				f.backing[c.Key.ID] = c.New[0]
 			}
@@ -150,6 +154,57 @@ func TestChangesAgainstAModel(t *testing.T) {
 	f.limit = 0
 	if err := f.Try(func() error { return nil }); err != nil || f.bytes != 0 || f.DirtyBytes() != 0 || len(f.pages) != 0 {
 		t.Errorf("%d pages and %d bytes cannot be evicted, %v", len(f.pages), f.bytes, err)
+	}
+}
+
+// expectChange checks that a change leads from an old value to its new one.
+func expectChange(t *testing.T, c Change, old []byte) {
+	t.Helper()
+	var scale Scale
+	if was, _ := scale.Weigh(c); was != scale.weigh(c.Key, old) {
+		t.Fatalf("%+v does not weigh what %x did", c, old)
+	}
+	if got, err := patch.Apply(bytes.Clone(old), c.AppendPatch(nil)); err != nil || !bytes.Equal(got, c.New) || (got == nil) != (c.New == nil) {
+		t.Fatalf("%x is patched to %x, %v; want %x", old, got, err, c.New)
+	}
+}
+
+func TestAnyRunOfEditsMakesItsPatch(t *testing.T) {
+	f, random := newFixture(), rand.New(rand.NewPCG(1, 0))
+	scribble := func(b []byte) []byte {
+		for i := range b {
+			b[i] = byte(random.IntN(8) / 7 * random.IntN(256))
+		}
+		return b
+	}
+	var p *Page
+	var old []byte
+	for range 20_000 {
+		changes, release := f.Freeze()
+		for range random.IntN(5) {
+			switch action := random.IntN(12); {
+			case p == nil || p.Bytes() == nil:
+				p = f.Create(Key{ID: 99}, scribble(make([]byte, 1+random.IntN(1200))))
+			case action == 0:
+				f.Replace(p, nil)
+			case action < 3:
+				next := make([]byte, 1+random.IntN(1200))
+				copy(next, p.Bytes())
+				f.Replace(p, next)
+			case action < 5:
+				scribble(f.Extend(p, random.IntN(20)))
+			default:
+				at := random.IntN(len(p.Bytes()))
+				scribble(f.Edit(p, at, random.IntN(len(p.Bytes())-at+1)>>random.IntN(8)))
+			}
+		}
+		for _, c := range changes {
+			expectChange(t, c, old)
+			old = bytes.Clone(c.New)
+		}
+		if release(); p != nil && f.pages[p.key] == p && f.bytes != int64(cap(p.data))+pageOverhead {
+			t.Fatalf("%d bytes are counted for a page of %d", f.bytes, cap(p.data))
+		}
 	}
 }
 

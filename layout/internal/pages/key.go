@@ -48,10 +48,3 @@ func (k Key) String() string {
 	}
 	return fmt.Sprintf("%s %08x-%d", names[k.Kind%Kinds], k.Origin, k.ID)
 }
-
-// Change is what happened to an entry between two consistency points. A nil
-// value is an entry that does not exist. Neither value may be modified.
-type Change struct {
-	Key      Key
-	Old, New []byte
-}

@@ -12,7 +12,6 @@
 package patch
 
 import (
-	"encoding/binary"
 	"errors"
 
 	"github.com/zeebo/xxh3"
@@ -26,50 +25,69 @@ const MaxValueBytes = 512 << 10
 // ErrMismatch reports a patch that is damaged, or was applied to another value than its own.
 var ErrMismatch = errors.New("a catalog entry fails its checksum")
 
-const word = 8
-
 // Append appends the patch from old to value. A nil value is a deletion.
 func Append(b, old, value []byte) []byte {
-	if value == nil {
-		return append(b, 0)
+	if len(old) > 0 || value == nil {
+		var changed Words
+		changed.AddDifferences(old, value)
+		return AppendWords(b, value, changed)
 	}
-	b = fields.AppendWord(fields.AppendInt(b, len(value)+1), xxh3.Hash(value))
+	// Every changed page is encoded from nothing twice, so this case has a loop of its own.
+	b = appendHead(b, value)
 	for at, done := 0, 0; at < len(value); {
-		for at < len(value) && same(old, value, at) {
+		for at+word <= len(value) && wordAt(value, at) == 0 {
 			at += word
 		}
 		start := at
-		for at < len(value) && !same(old, value, at) {
+		for at+word <= len(value) && wordAt(value, at) != 0 {
 			at += word
 		}
-		if at = min(at, len(value)); start < at {
-			b = fields.AppendBytes(fields.AppendInt(b, start-done), value[start:at])
-			done = at
+		if at+word > len(value) {
+			at = len(value)
+		}
+		if start < at {
+			b, done = appendRun(b, start-done, value[start:at]), at
 		}
 	}
 	return b
 }
 
-func same(old, value []byte, at int) bool {
-	if at+word <= len(value) {
-		if at+word <= len(old) {
-			return binary.LittleEndian.Uint64(old[at:]) == binary.LittleEndian.Uint64(value[at:])
-		}
-		return at >= len(old) && binary.LittleEndian.Uint64(value[at:]) == 0
+// AppendWords appends the patch to value from one that differs in no other words than these.
+func AppendWords(b, value []byte, changed Words) []byte {
+	if value == nil {
+		return append(b, 0)
 	}
-	return false
+	b = appendHead(b, value)
+	done := 0
+	for from, to := range changed.runs {
+		if to = min(to, len(value)); from < to {
+			b, done = appendRun(b, from-done, value[from:to]), to
+		}
+	}
+	return b
 }
 
-// Apply returns the new value in fresh memory, or nil for a deletion.
+func appendHead(b, value []byte) []byte {
+	return fields.AppendWord(fields.AppendInt(b, len(value)+1), xxh3.Hash(value))
+}
+
+func appendRun(b []byte, skip int, run []byte) []byte {
+	return fields.AppendBytes(fields.AppendInt(b, skip), run)
+}
+
+// Apply returns the new value, or nil for a deletion. It may reuse the memory of old.
 func Apply(old, patch []byte) ([]byte, error) {
 	in := fields.NewReader(patch)
-	length := in.UpTo(MaxValueBytes + 1)
-	if length == 0 {
+	length := in.UpTo(MaxValueBytes+1) - 1
+	if length < 0 {
 		return nil, in.Err()
 	}
 	sum := in.Word()
-	value := make([]byte, length-1)
-	copy(value, old)
+	value := old
+	if old == nil || len(old) != length {
+		value = make([]byte, length)
+		copy(value, old)
+	}
 	for at := 0; in.Len() > 0; {
 		at += in.UpTo(len(value) - at)
 		run := in.Bytes()

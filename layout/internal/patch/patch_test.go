@@ -38,7 +38,7 @@ func TestRandomChangesApplyOnceOrTwice(t *testing.T) {
 		}
 		patch := Append(nil, old, value)
 		for _, from := range [][]byte{old, value} {
-			if got, err := Apply(from, patch); err != nil || !bytes.Equal(got, value) || (got == nil) != (value == nil) {
+			if got, err := Apply(bytes.Clone(from), patch); err != nil || !bytes.Equal(got, value) || (got == nil) != (value == nil) {
 				t.Fatalf("step %d: %x patched by %x is %x, %v; want %x", step, from, patch, got, err, value)
 			}
 		}
@@ -48,11 +48,11 @@ func TestRandomChangesApplyOnceOrTwice(t *testing.T) {
 
 func TestWrongBaseAndCutPatchAreRefused(t *testing.T) {
 	patch := Append(nil, sampleOld, sampleNew)
-	if _, err := Apply(sampleOld[1:], patch); !errors.Is(err, ErrMismatch) {
+	if _, err := Apply(bytes.Clone(sampleOld[1:]), patch); !errors.Is(err, ErrMismatch) {
 		t.Errorf("on another value: %v", err)
 	}
 	for n := range patch {
-		if _, err := Apply(sampleOld, patch[:n]); err == nil {
+		if _, err := Apply(bytes.Clone(sampleOld), patch[:n]); err == nil {
 			t.Errorf("the first %d bytes were applied", n)
 		}
 	}
@@ -69,11 +69,11 @@ func TestLongestValue(t *testing.T) {
 func FuzzApply(f *testing.F) {
 	f.Add(sampleOld, Append(nil, sampleOld, sampleNew))
 	f.Fuzz(func(t *testing.T, old, patch []byte) {
-		value, err := Apply(old, patch)
+		value, err := Apply(bytes.Clone(old), patch)
 		if err != nil {
 			return
 		}
-		if again, err := Apply(value, patch); err != nil || !bytes.Equal(again, value) {
+		if again, err := Apply(bytes.Clone(value), patch); err != nil || !bytes.Equal(again, value) {
 			t.Errorf("applied twice: %x became %x, %v", value, again, err)
 		}
 	})

@@ -1,6 +1,8 @@
 package slab
 
 import (
+	"cmp"
+
 	"github.com/klauspost/compress/s2"
 	"github.com/zeebo/xxh3"
 
@@ -45,12 +47,15 @@ type Packer struct {
 // Begin starts a slab with room for its header, whose slots must all be listed.
 // spare is capacity to leave after the slab's end.
 func (p *Packer) Begin(h *Header, spare int) {
-	start, slots := h.Frames()*pointer.BlockBytes, 0
+	start := h.Frames() * pointer.BlockBytes
+	need := start + spare
 	for _, c := range h.Chunks {
-		slots += len(c.Slots)
+		for _, s := range c.Slots {
+			need += cmp.Or(int(s.Length), pointer.BlockBytes) // A slot that is being moved has its length.
+		}
 	}
-	if need := start + slots*pointer.BlockBytes + spare; cap(p.buf) < need {
-		p.buf = make([]byte, need)
+	if cap(p.buf) < need {
+		p.buf = make([]byte, need+need/8)
 	}
 	p.buf, p.failures = p.buf[:start], 0
 }

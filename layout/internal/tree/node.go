@@ -57,7 +57,7 @@ func newNode(level Level, region uint32, fill pointer.Kind) Node {
 	}
 	if fill != pointer.Hole {
 		for i := range n.Len() {
-			n.set(i, pointer.Pointer{Kind: fill})
+			pointer.Pointer{Kind: fill}.Put(n[headerBytes+i*pointer.Bytes:])
 		}
 	}
 	return n
@@ -88,11 +88,17 @@ func (n Node) WellFormed() bool {
 	return len(n) >= headerBytes && n.Level() <= Top && len(n) == headerBytes+n.Level().entries()*pointer.Bytes
 }
 
-func (n Node) set(i int, p pointer.Pointer) { p.Put(n[headerBytes+i*pointer.Bytes:]) }
-
 func (n Node) setRefs(refs uint32) { binary.LittleEndian.PutUint32(n, refs) }
 
 func (n Node) setRegion(region uint32) { binary.LittleEndian.PutUint32(n[4:], region) }
+
+// editHeader returns the start of a cached page, for setRefs and setRegion.
+func (f *Forest) editHeader(page *pages.Page) Node { return f.Cache.Edit(page, 0, 8) }
+
+// editPointers returns the stored form of some of a cached page's pointers.
+func (f *Forest) editPointers(page *pages.Page, first, n int) []byte {
+	return f.Cache.Edit(page, headerBytes+first*pointer.Bytes, n*pointer.Bytes)
+}
 
 // uniform reports whether the page has only holes, only zeros, or only foreign blocks that name no slot.
 func (n Node) uniform() (pointer.Kind, bool) {

@@ -56,7 +56,7 @@ func (f *Forest) unshare(page *pages.Page) (Node, error) {
 	for i := range node.Len() {
 		f.retain(node.At(i))
 	}
-	Node(f.Cache.Edit(page)).setRefs(node.Refs() - 1)
+	f.editHeader(page).setRefs(node.Refs() - 1)
 	node.setRefs(1)
 	return node, nil
 }
@@ -74,7 +74,7 @@ func (p *Path) point(level Level, to pointer.Pointer) {
 		p.tree.Root = to
 		return
 	}
-	Node(p.forest.Cache.Edit(p.pages[level+1])).set((level + 1).index(p.block), to)
+	to.Put(p.forest.editPointers(p.pages[level+1], (level + 1).index(p.block), 1))
 }
 
 // addMapped corrects the counts in the pointers to the path's pages, from a level up.
@@ -111,11 +111,11 @@ func (p *Path) Set(pointers []pointer.Pointer) {
 }
 
 func (p *Path) replace(n int, next func(i int) pointer.Pointer) {
-	node, first := Node(p.forest.Cache.Edit(p.pages[Range])), Range.index(p.block)
+	stored := p.forest.editPointers(p.pages[Range], Range.index(p.block), n)
 	var mapped int64
 	for i := range n {
-		old, now := node.At(first+i), next(i)
-		node.set(first+i, now)
+		old, now := pointer.Decode(stored[i*pointer.Bytes:]), next(i)
+		now.Put(stored[i*pointer.Bytes:])
 		mapped += now.Mapped() - old.Mapped()
 		if old.Kind == pointer.Block {
 			p.forest.Slots.Release(old)

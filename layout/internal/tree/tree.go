@@ -122,7 +122,7 @@ func (f *Forest) addRefs(p pointer.Pointer, n int) {
 	if err != nil {
 		panic("tree: page was not fetched: " + err.Error())
 	}
-	node := Node(f.Cache.Edit(page))
+	node := f.editHeader(page)
 	node.setRefs(node.Refs() + uint32(n))
 }
 
@@ -149,7 +149,7 @@ func (f *Forest) Assign(extent pointer.ID, region uint32) error {
 }
 
 func (f *Forest) assign(page *pages.Page, region uint32) {
-	node := Node(f.Cache.Edit(page))
+	node := f.editHeader(page)
 	f.CountExtents(node.Region(), -1)
 	node.setRegion(region)
 	f.CountExtents(region, +1)
