@@ -130,7 +130,7 @@ func (p *Pool) noteRead(f *fetching, waited bool) {
 		tier := w.Slab.Tier()
 		if t.reads.byTier[tier].Add(1); f.random && waited && tier != raid.SSD {
 			if t.cache.Pages() == 0 && t.cache.Offered() == 0 {
-				t.cache.Put(w.to, w.out) // It counts as an offer, which is what makes room due.
+				t.cache.Put(w.to, w.out) // With no room this is only an offer, which is what makes room due.
 				p.sizeCache()
 			}
 			if t.cache.Put(w.to, w.out) {

@@ -167,7 +167,7 @@ func (p *Pool) readWanted(f *fetching, wait bool) error {
 func (p *Pool) readSlowly(f *fetching, run []wanted) (err error) {
 	if run[0].Remote() {
 		err = p.readObject(run)
-	} else {
+	} else if !f.forHost || f.random || !p.readOnward(run) {
 		err = readRun(p.raid, run, true)
 	}
 	// Dedup and upkeep, which name no volume, can do without the blocks.
@@ -175,72 +175,4 @@ func (p *Pool) readSlowly(f *fetching, run []wanted) (err error) {
 		return p.readSpares(run, err)
 	}
 	return err
-}
-
-// runLength is how many slots one request should read. On HDDs, reading through
-// gaps costs less than seeking, as the layout score assumes. In an object, the Cloud decides.
-func runLength(sorted []wanted) int {
-	first, end := sorted[0], sorted[0].Offset
-	for n, w := range sorted {
-		near := w.Remote() || w.Slab.Tier() == raid.HDD && w.Offset < end+hddReadBytes
-		if w.Slab != first.Slab || w.Offset > end && !near {
-			return n
-		}
-		end = w.Offset + uint32(w.Length)
-	}
-	return len(sorted)
-}
-
-// runReader verifies the slots of one request, and puts their blocks in place.
-type runReader struct {
-	run     []wanted
-	scratch []byte
-}
-
-var runReaders = sync.Pool{New: func() any { return new(runReader) }}
-
-func readRun(pool *raid.Pool, run []wanted, wait bool) (err error) {
-	r := runReaders.Get().(*runReader)
-	r.run = run
-	buf := r.buffer()
-	if placement, offset := run[0].Slab.Placement, int64(run[0].Offset); wait {
-		err = pool.Read(placement, offset, buf, r)
-	} else if !pool.TryRead(placement, offset, buf, r) {
-		err = errWouldWait
-	}
-	r.run = nil
-	runReaders.Put(r)
-	return err
-}
-
-// buffer is the caller's own memory, if the slots are raw and lie as their blocks do.
-func (r *runReader) buffer() []byte {
-	_, length := r.Span(len(r.run) - 1)
-	if buf := r.run[0].out; length == len(r.run)*blockBytes && cap(buf) >= length {
-		inPlace := true
-		for i, w := range r.run {
-			from, _ := r.Span(i)
-			inPlace = inPlace && w.Length == blockBytes && from == i*blockBytes && &w.out[0] == &buf[:length][from]
-		}
-		if inPlace {
-			return buf[:length]
-		}
-	}
-	r.scratch = slices.Grow(r.scratch[:0], length)
-	return r.scratch[:length]
-}
-
-func (r *runReader) Pieces() int { return len(r.run) }
-
-func (r *runReader) Span(i int) (from, to int) {
-	from = int(r.run[i].Offset - r.run[0].Offset)
-	return from, from + int(r.run[i].Length)
-}
-
-func (r *runReader) Verify(i int, stored []byte) bool {
-	out := r.run[i].out
-	if len(stored) == blockBytes && &stored[0] != &out[0] {
-		copy(out, stored)
-	}
-	return slab.Expand(out, stored, r.run[i].to.Value)
 }

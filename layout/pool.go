@@ -14,6 +14,7 @@ import (
 	"github.com/slabd/slabd/layout/internal/pages"
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/tree"
+	"github.com/slabd/slabd/layout/internal/windows"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -66,6 +67,7 @@ type Pool struct {
 	mover      moverState
 	realigning realignState
 	pacer      pace.Pacer
+	windows    windows.Set
 	background background
 }
 
