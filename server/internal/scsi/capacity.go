@@ -24,18 +24,6 @@ func (c *Command) capacity16([]byte) error {
 	return c.reply(b)
 }
 
-func (c *Command) reportLUNs([]byte) error {
-	const wellKnownOnly, all = 1, 2
-	if c.cdb[2] > all {
-		return badCDB(2)
-	}
-	c.nexus.attentions.And(^unitsChanged)
-	if c.cdb[2] == wellKnownOnly || !c.nexus.HasUnit(0) {
-		return c.reply(make([]byte, 8))
-	}
-	return c.reply([]byte{3: 8, 15: 0})
-}
-
 // defects returns the lists that were asked for, which are empty: damage is
 // repaired below the volume, and no sector is ever retired.
 func (c *Command) defects([]byte) error {

@@ -134,7 +134,7 @@ func (c *Command) Fail(code Code) {
 // Refuse ends a command that the transport has no room for, unless it has ended.
 func (c *Command) Refuse() {
 	if c.outcome.status == Good {
-		c.outcome.status = TaskSetFull
+		c.outcome.status = taskSetFull
 	}
 }
 

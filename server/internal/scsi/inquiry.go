@@ -113,3 +113,15 @@ func (n *Nexus) blockLimits() []byte {
 	put(44, disk.MaxAtomicBytes)
 	return b
 }
+
+func (c *Command) reportLUNs([]byte) error {
+	const wellKnownOnly, all = 1, 2
+	if c.cdb[2] > all {
+		return badCDB(2)
+	}
+	c.nexus.attentions.And(^unitsChanged)
+	if c.cdb[2] == wellKnownOnly || !c.nexus.HasUnit(0) {
+		return c.reply(make([]byte, 8))
+	}
+	return c.reply([]byte{3: 8, 15: 0})
+}

@@ -258,3 +258,27 @@ func TestAReadOnlyClientCannotDisturbWriters(t *testing.T) {
 	reader.Reset(WholeUnit)
 	writer.may("rw")
 }
+
+func TestUnitIsKeptOnlyForWhatIsNotStored(t *testing.T) {
+	for _, c := range []struct{ aptpl, lastKey, kept int }{{0, 2, 1}, {0, 0, 0}, {1, 2, 0}} {
+		r := newRig(t)
+		h := r.attach("host", "a")
+		h.do(good, iscsitest.ReserveOut(register, 0, 0, 1, c.aptpl))
+		h.do(good, iscsitest.ReserveOut(register, 0, 1, c.lastKey, c.aptpl))
+		if h.leave(); len(r.units.byUUID) != c.kept {
+			t.Errorf("%+v left %d units", c, len(r.units.byUUID))
+		}
+		r.attach("host", "a").out(good, register, 0, c.lastKey, 3)
+	}
+}
+
+func TestClosingAFenceAgainLeavesTheNextUnitAlone(t *testing.T) {
+	r := newRig(t)
+	old := r.fence()
+	err := old.Close()
+	r.attach("host", "a").expect(good, x("16"), nil)
+	if err = errors.Join(err, old.Close()); err != nil {
+		t.Fatal(err)
+	}
+	fenceMay(t, r.fence(), "")
+}

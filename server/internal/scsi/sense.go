@@ -14,7 +14,7 @@ const (
 	Good                Status = 0x00
 	CheckCondition      Status = 0x02
 	reservationConflict Status = 0x18
-	TaskSetFull         Status = 0x28
+	taskSetFull         Status = 0x28
 	taskAborted         Status = 0x40
 )
 

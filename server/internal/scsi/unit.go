@@ -87,19 +87,24 @@ func (us *Units) join(m *member, v disk.Volume) {
 	m.barred.Store(u.reservations.bars(m.initiator))
 }
 
-// leave forgets a unit that nobody uses, unless it has something to remember.
+// leave forgets a unit that nobody uses, unless it has what the volume's notes
+// lack. Nothing says when a volume is deleted, so any other would stay for ever.
 func (us *Units) leave(m *member) {
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	u := m.unit
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	if _, joined := u.members[m]; !joined {
+		return // its UUID may have a new unit by now
+	}
 	delete(u.members, m)
 	if u.reservations.reserver == m {
 		u.reservations.reserver = nil
 		u.rebar()
 	}
-	if len(u.members) == 0 && u.reservations.generation == 0 && u.modes.Load() == u.saved.Load() {
+	stored := u.reservations.persists || len(u.reservations.registrations) == 0
+	if len(u.members) == 0 && stored && u.modes.Load() == u.saved.Load() {
 		delete(us.byUUID, u.uuid)
 	}
 }
