@@ -26,9 +26,9 @@ const MaxOverheadBytes = HeaderBytes + 3 + 2*digestBytes
 // HeadBytes is the length of all that precedes the data.
 func (f Framing) HeadBytes(h *Header) int {
 	if f.HeaderDigest {
-		return HeaderBytes + h.ExtraBytes() + digestBytes
+		return HeaderBytes + h.extraBytes() + digestBytes
 	}
-	return HeaderBytes + h.ExtraBytes()
+	return HeaderBytes + h.extraBytes()
 }
 
 // BodyBytes is the length of the data, its padding and its digest.

@@ -108,8 +108,8 @@ func (h *Header) LUN() uint64           { return be.Uint64(h[8:]) }
 func (h *Header) SetLUN(lun uint64)     { be.PutUint64(h[8:], lun) }
 func (h *Header) CDB() *[16]byte        { return (*[16]byte)(h[32:]) }
 
-// ExtraBytes is the length of the additional headers.
-func (h *Header) ExtraBytes() int { return 4 * int(h[4]) }
+// extraBytes is the length of the additional headers.
+func (h *Header) extraBytes() int { return 4 * int(h[4]) }
 
 // DataBytes is the length of the data, without padding.
 func (h *Header) DataBytes() int { return int(be.Uint32(h[4:]) & 0xffffff) }

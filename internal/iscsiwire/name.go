@@ -6,8 +6,8 @@ import (
 	"unicode/utf8"
 )
 
-// MaxNameBytes bounds an iSCSI name.
-const MaxNameBytes = 223
+// maxNameBytes bounds an iSCSI name.
+const maxNameBytes = 223
 
 // Protocol is iSCSI's identifier in SCSI data.
 const Protocol = 5
@@ -21,7 +21,7 @@ const (
 // more than the standard's forms, as initiators in use send more.
 func ParseName(name string) (string, bool) {
 	lower := strings.ToLower(name)
-	return lower, name != "" && len(lower) <= MaxNameBytes && utf8.ValidString(name) &&
+	return lower, name != "" && len(lower) <= maxNameBytes && utf8.ValidString(name) &&
 		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r == ',' || r == 0x7f })
 }
 

@@ -23,18 +23,18 @@ type Pair struct{ Key, Value string }
 // Text is the keys of one request or response, which may span PDUs.
 type Text []Pair
 
-// ErrText quotes nothing, as the text may hold a CHAP response.
-var ErrText = errors.New("text is not a list of key=value, each ended by a zero byte")
+// errText quotes nothing, as the text may hold a CHAP response.
+var errText = errors.New("text is not a list of key=value, each ended by a zero byte")
 
 // ParseText reads text that is complete.
 func ParseText(b []byte) (text Text, err error) {
 	if len(b) > 0 && b[len(b)-1] != 0 {
-		return nil, ErrText
+		return nil, errText
 	}
 	for pair := range strings.FieldsFuncSeq(string(b), func(r rune) bool { return r == 0 }) {
 		key, value, ok := strings.Cut(pair, "=")
 		if !ok || key == "" || len(key) > maxKeyBytes || strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' }) {
-			return nil, ErrText
+			return nil, errText
 		}
 		text = append(text, Pair{key, value})
 	}

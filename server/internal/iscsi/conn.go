@@ -185,25 +185,3 @@ func (c *conn) pong(data []byte) {
 	h.Set(iscsiwire.TransferTag, iscsiwire.NoTag)
 	c.answer(&h, data[:min(len(data), c.out.sendBytes)])
 }
-
-// logOut answers once the session's commands and its RESERVE are gone.
-func (c *conn) logOut() (err error) {
-	h := iscsiwire.NewHeader(iscsiwire.LogoutResponse, iscsiwire.Final, c.head.Get(iscsiwire.TaskTag))
-	switch reason := c.head.Function(); {
-	case reason > iscsiwire.RemoveForRecovery:
-		c.refuse(iscsiwire.InvalidField)
-		return nil
-	case reason == iscsiwire.RemoveForRecovery:
-		h.SetResult(iscsiwire.RecoveryUnsupported)
-	case reason == iscsiwire.CloseConnection && c.head.CID() != c.cid:
-		h.SetResult(iscsiwire.NoSuchConnection)
-	default:
-		c.finishTasks()
-		if c.nexus != nil {
-			_ = c.nexus.Close() // client.detach gets the same result
-		}
-		err = errLoggedOut
-	}
-	c.answer(&h, nil)
-	return err
-}

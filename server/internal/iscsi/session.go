@@ -2,7 +2,6 @@ package iscsi
 
 import (
 	"context"
-	"slices"
 
 	"github.com/slabd/slabd/internal/iscsiwire"
 	"github.com/slabd/slabd/server/internal/scsi"
@@ -48,11 +47,6 @@ func (s *Server) tryEstablish(c *client) (old *client, err error) {
 	s.lastTSIH = max(s.lastTSIH+1, 1)
 	c.tsih = s.lastTSIH
 	return nil, nil
-}
-
-// dropGuest needs mu.
-func (s *Server) dropGuest(c *client) {
-	s.guests = slices.DeleteFunc(s.guests, func(guest *client) bool { return guest == c })
 }
 
 // refuseJoining answers a login that names an existing session. That can have no

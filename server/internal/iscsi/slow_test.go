@@ -2,6 +2,7 @@ package iscsi
 
 import (
 	"bytes"
+	"slices"
 	"testing"
 
 	"github.com/slabd/slabd/internal/iscsitest"
@@ -55,4 +56,18 @@ func TestASlowVolumeLeavesWorkersAndBuffersToOthers(t *testing.T) {
 		c.Start(read(0, 128))
 	}
 	disktest.Eventually(t, "all commands to the other volume run at once", func() bool { return len(entered) == depth })
+}
+
+func TestDataWithNoPlaceGetsTaskSetFull(t *testing.T) {
+	f := start(t, slow, emptyPool)
+	c, data := f.attach(eager), noise(1, 8192)
+	entered, release := f.volume.Hold(t, "write", 0)
+	first := c.Start(write(0, data))
+	<-entered
+	c.Expect(iscsitest.TaskSetFull, write(16, data))
+	f.holds(16, make([]byte, len(data)))
+	release()
+	c.Await(good, first)
+	c.Expect(good, write(16, data))
+	f.holds(0, slices.Concat(data, data))
 }

@@ -125,18 +125,6 @@ func (t *task) await(inTheWay func(older *task) bool) bool {
 	return !t.stopped()
 }
 
-// release gives back the task's buffer.
-func (t *task) release() {
-	c := t.conn
-	if t.loan.spare {
-		c.spare = t.loan.buffer
-	} else if t.loan.buffer != nil {
-		c.server.pool.repay(&c.account, t.loan)
-	}
-	t.loan, t.inflow.sink = loan{}, nil
-	c.changed.Broadcast()
-}
-
 // retire sends what a task has left in the outbox, and gives it back.
 func (c *conn) retire(t *task) {
 	if c.busy.Load() > 1 {
