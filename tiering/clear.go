@@ -28,8 +28,8 @@ func (r *record) clearing(pool string) int {
 
 // ClearPool deletes the backups, objects and pins of another pool, which is
 // gone for good, after the retention time. It spares what is pinned, for as long
-// as it is, and gives up if the pool shows that it is alive. It needs that
-// pool's key, from keyFile if that is given.
+// as it is, and gives up if the pool shows in that time that it is alive. It
+// needs that pool's key, from keyFile if that is given.
 func (c *Cloud) ClearPool(ctx context.Context, account, pool, keyFile string) (d Deletion, err error) {
 	a, err := c.find(account)
 	if err != nil {
