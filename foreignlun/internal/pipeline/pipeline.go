@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,8 @@ import (
 const (
 	depth       = 128
 	bufferBytes = 64 << 10
+	// busyDepth is the number of calls from which others are likely to be about to be sent.
+	busyDepth = 8
 
 	// SilenceLimit is how long a peer that owes an answer may give none.
 	SilenceLimit = 15 * time.Second
@@ -133,6 +136,12 @@ func (p *Pipe[S]) Send(write func(*bufio.Writer) error) error {
 	p.sendMu.Lock()
 	defer p.sendMu.Unlock()
 	err := write(p.out)
+	if err == nil && p.senders.Load() == 1 && depth-len(p.free) >= busyDepth {
+		// Let the callers that are ready to run add to this write.
+		p.sendMu.Unlock()
+		runtime.Gosched()
+		p.sendMu.Lock()
+	}
 	if last := p.senders.Add(-1) == 0; last && err == nil {
 		err = p.out.Flush()
 	}
