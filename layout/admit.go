@@ -28,7 +28,7 @@ func (p *Pool) admit(blocks int) error {
 	if err := cmp.Or(p.stopped, p.raid.Halted()); err != nil {
 		return err
 	}
-	if p.pointDue() {
+	if p.pointDue() || p.muchRetired() {
 		p.background.points.kick()
 	}
 	switch {

@@ -15,7 +15,7 @@ const (
 	// pointInterval bounds how long an unflushed write stays in memory only.
 	pointInterval = 10 * time.Second
 	// Under load, freed space is dealt with once there is this much of it.
-	retiredLimitBytes     = 512 << 20
+	retiredLimitBytes     = 128 << 20
 	undiscardedLimitBytes = 2 << 30
 )
 
@@ -53,7 +53,7 @@ func (p *Pool) startBackground() {
 	}
 	lastPoint := time.Now()
 	p.spawn(ctx, "making a consistency point", b.points, func(context.Context) error {
-		if time.Since(lastPoint) < pointInterval && locked(p, p.chunks.Slabs.RetiredBytes) < retiredLimitBytes {
+		if time.Since(lastPoint) < pointInterval && !locked(p, p.muchRetired) {
 			return p.checkpoint(ifDue)
 		}
 		lastPoint = time.Now()
@@ -72,6 +72,9 @@ func (p *Pool) startBackground() {
 	p.spawn(ctx, "rebuilding", b.realign, p.realignWhenDue())
 	p.spawn(ctx, "scrubbing", nil, p.scrubWhenDue)
 }
+
+// muchRetired reports that a consistency point is worth making for the space that it frees.
+func (p *Pool) muchRetired() bool { return p.chunks.Slabs.RetiredBytes() >= retiredLimitBytes }
 
 // spawn calls work after each kick, and on every tick.
 func (p *Pool) spawn(ctx context.Context, name string, wake signal, work func(context.Context) error) {

@@ -4,7 +4,8 @@ package raid
 type source uint8
 
 const (
-	longRuns  source = iota // free rows of settled groups, in runs long enough to write fast
+	warmRuns  source = iota // longRuns that were not discarded, which thin devices overwrite faster than they allocate
+	longRuns                // free rows of settled groups, in runs long enough to write fast
 	newGroups               // groups made for the purpose
 	anyRuns                 // the scraps that longRuns passed over
 	keptRows                // the working reserve
@@ -15,7 +16,7 @@ const (
 const longRunRows = 64
 
 var (
-	everySource = []source{longRuns, newGroups, anyRuns, keptRows, unsettled, degraded}
+	everySource = []source{warmRuns, longRuns, newGroups, anyRuns, keptRows, unsettled, degraded}
 	// thriftySources leave free slices to a rebuild that is short of them.
 	thriftySources = []source{longRuns, anyRuns, unsettled, degraded, newGroups, keptRows}
 	// backedSources need no more room in thin devices.
@@ -75,7 +76,10 @@ func (p *Pool) endWrite(pl Placement, written bool) {
 // find picks rows of g for as much of length bytes as one run can take.
 func (p *Pool) find(g *group, t Tier, length int64, hardened bool, from source) (run, bool) {
 	set := &g.free
-	if from == keptRows {
+	switch from {
+	case warmRuns:
+		set = &g.undiscarded
+	case keptRows:
 		set = &g.kept
 	}
 	if set.Len() == 0 || g.tier != t || !g.writable() || from < keptRows && from != newGroups && !p.settled(g) || from == unsettled && g.lost() > 0 {
@@ -87,7 +91,7 @@ func (p *Pool) find(g *group, t Tier, length int64, hardened bool, from source) 
 	}
 	stripe := int64(r.data) * rowBytes
 	rows, least := (length+stripe-1)/stripe, int64(1)
-	if from == longRuns {
+	if from <= longRuns {
 		least = min(rows, longRunRows)
 	}
 	span, ok := set.FirstFit(least)
