@@ -46,7 +46,7 @@ func (p *Pool) StopMigration(ctx context.Context, name string) error {
 }
 
 func (p *Pool) setMigrating(ctx context.Context, s *foreignSource, on bool, bytesPerSecond int64) error {
-	return s.turn.take(ctx, func() error {
+	return s.turn.Take(ctx, func() error {
 		return p.administerLocked(func() error {
 			if p.sources[s.ID] != s {
 				return nil
@@ -83,7 +83,7 @@ func (s *foreignSource) migratedBytes() int64 { return min(s.migrateAt*blockByte
 // migrateSource goes on with a migration for as long as more says.
 func (p *Pool) migrateSource(ctx context.Context, s *foreignSource, more func() bool) (err error) {
 	for going := true; going && err == nil; going = going && more() {
-		err = s.turn.take(ctx, func() (err error) {
+		err = s.turn.Take(ctx, func() (err error) {
 			going, err = p.migrateSome(ctx, s)
 			return err
 		})
@@ -189,7 +189,7 @@ func (p *Pool) freeClones(ctx context.Context, s *foreignSource, v *volume, prog
 	}
 	for at := int64(0); at < s.blocks() && err == nil; {
 		err = unpaused(func() error {
-			return s.turn.take(ctx, func() error {
+			return s.turn.Take(ctx, func() error {
 				if locked(p, func() bool { return s.paused > 0 }) {
 					return errPaused
 				}

@@ -56,7 +56,7 @@ type captured struct {
 // lacks, and writes the catalog stream. When it returns, the objects that the
 // stream names are durably marked with the backup's number.
 func (p *Pool) Backup(ctx context.Context, spec BackupSpec, stream io.Writer, progress func(done, total int64)) (summary BackupSummary, err error) {
-	err = p.tiering.jobTurn.take(ctx, func() error {
+	err = p.tiering.jobTurn.Take(ctx, func() error {
 		paused, resume, err := p.pauseSources(ctx, spec.Volumes)
 		defer resume()
 		if err != nil {

@@ -19,7 +19,7 @@ func (p *Pool) tendObjects(ctx context.Context, urgent bool) error {
 	if locked(p, func() int { return len(p.chunks.Slabs.Objects()) }) == 0 || !p.cloud().Configured() || p.raid.Halted() != nil {
 		return nil
 	}
-	return t.objectTurn.take(ctx, func() error {
+	return t.objectTurn.Take(ctx, func() error {
 		if !urgent && time.Now().Before(t.objectsDue) {
 			return nil
 		}

@@ -23,7 +23,7 @@ func (p *Pool) sendCold(ctx context.Context, urgent bool) error {
 	if !p.cloud().Configured() || p.raid.Halted() != nil {
 		return nil
 	}
-	return t.sendTurn.take(ctx, func() error {
+	return t.sendTurn.Take(ctx, func() error {
 		if !urgent && (time.Now().Before(t.sendDue) || p.cloud().Accepting() != nil) {
 			return nil
 		}
@@ -96,7 +96,7 @@ func (p *Pool) mayGoToCloud(s *chunkmap.Slab) bool { return p.demandOn(s).cools(
 func (p *Pool) evict(ctx context.Context, excess func() int64) (helped bool, err error) {
 	for more := true; more && err == nil; {
 		// Each round is short, as writers may be waiting for their turn.
-		err = p.tiering.evictTurn.take(ctx, func() (err error) {
+		err = p.tiering.evictTurn.Take(ctx, func() (err error) {
 			bytes, before := excess(), p.tiering.sentBlocks.Load()
 			if more = bytes > 0; !more {
 				helped = true

@@ -104,7 +104,7 @@ func (p *Pool) destage(ctx context.Context, s *foreignSource, more func() bool) 
 	var at int64
 	var short bool
 	for first := true; err == nil && (first || at > 0 && (more == nil || more())); first = false {
-		err = s.turn.take(ctx, func() error {
+		err = s.turn.Take(ctx, func() error {
 			b, err := p.beginBatch(ctx, s, &at, more != nil)
 			if b == nil {
 				return err

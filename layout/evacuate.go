@@ -12,17 +12,17 @@ import (
 // or if none takes them, to the devices. It then deletes the account's objects at
 // once, but for those that a backup keeps. The Cloud must not pick the account meanwhile.
 func (p *Pool) Evacuate(ctx context.Context, account uint32, progress func(done, total int64)) error {
-	return p.tiering.jobTurn.take(ctx, func() error {
+	return p.tiering.jobTurn.Take(ctx, func() error {
 		for _, s := range locked(p, p.sourcesInOrder) {
 			if err := p.dropUnusedShadow(s); err != nil {
 				return err
 			}
 		}
 		// Uploads that had picked the account end first.
-		if err := cmp.Or(p.tiering.sendTurn.take(ctx, p.drain), p.tiering.evictTurn.take(ctx, p.drain), p.finishDeletes(ctx, nil)); err != nil {
+		if err := cmp.Or(p.tiering.sendTurn.Take(ctx, p.drain), p.tiering.evictTurn.Take(ctx, p.drain), p.finishDeletes(ctx, nil)); err != nil {
 			return err
 		}
-		return p.tiering.objectTurn.take(ctx, func() error { return p.evacuate(ctx, account, progress) })
+		return p.tiering.objectTurn.Take(ctx, func() error { return p.evacuate(ctx, account, progress) })
 	})
 }
 

@@ -99,6 +99,9 @@ func (p *Pool) fetch(out []byte, wait bool, choose func(*fetching) error) error 
 // plan copies the blocks that are staged, and locates and pins the others.
 func (p *Pool) plan(f *fetching, out []byte, wait bool) (missed error) {
 	f.wanted = f.wanted[:0]
+	if !wait && scattered(f.pointers) {
+		return errWouldWait
+	}
 	foreign := false
 	for i, to := range f.pointers {
 		if to.Kind != pointer.Block {
@@ -139,6 +142,19 @@ func (p *Pool) plan(f *fetching, out []byte, wait bool) (missed error) {
 		p.touch(w.Slab, now)
 	}
 	return nil
+}
+
+// scattered reports that blocks take so many reads that a worker should make
+// them, on another processor than their connection's.
+func scattered(pointers []pointer.Pointer) bool {
+	const mostChunks = 32
+	chunks := 0
+	for i, to := range pointers {
+		if to.Kind == pointer.Block && (i == 0 || to.ID != pointers[i-1].ID) {
+			chunks++
+		}
+	}
+	return chunks > mostChunks
 }
 
 // readWanted takes from the kernel's cache what is there, and then waits for the rest side by side.

@@ -23,7 +23,7 @@ const (
 // tendLocalTiers moves slabs between SSD and HDD, and sizes the read cache.
 func (p *Pool) tendLocalTiers(ctx context.Context, urgent bool) error {
 	t := &p.tiering
-	return t.localTurn.take(ctx, func() error {
+	return t.localTurn.Take(ctx, func() error {
 		if !urgent && time.Now().Before(t.localDue) || p.raid.Halted() != nil {
 			return nil
 		}

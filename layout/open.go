@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/index"
@@ -65,8 +66,8 @@ func open(members []raid.Member, o Options, openIndex indexOpener) (*Pool, error
 func load(members []raid.Member, o Options, openIndex indexOpener) (*Pool, root, error) {
 	p := &Pool{log: cmp.Or(o.Log, slog.Default()), fatal: make(chan error, 1), cacheBytes: cmp.Or(o.CacheBytes, 256<<20), release: o.Release}
 	p.loss = lossState{damaged: map[slotAt]slab.Slot{}, rescued: map[slab.ID]bool{}, noted: true}
-	p.realigning.turn = newTurn()
-	p.upkeepTurn, p.changed.L = newTurn(), &p.mu
+	p.realigning.turn = turn.New()
+	p.upkeepTurn, p.changed.L = turn.New(), &p.mu
 	p.tiering.init(o.Recall)
 	var err error
 	if p.raid, err = raid.Open(members, raid.OpenOptions{PoolID: o.PoolID, Force: o.Force, Deadline: o.Deadline, Log: p.log}); err != nil {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/fingerprints"
@@ -60,7 +61,7 @@ type Pool struct {
 	stopped      error
 
 	adminMu    sync.Mutex
-	upkeepTurn turn
+	upkeepTurn turn.Turn
 	tiering    tieringState
 	space      spaceState
 	points     pointState

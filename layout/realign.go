@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/raid"
@@ -20,7 +21,7 @@ const graceTime = 3 * time.Second
 
 // realignState belongs to whoever is bringing the data in line with the devices.
 type realignState struct {
-	turn turn
+	turn turn.Turn
 	// generation is raid's, as of the last turn.
 	generation uint64
 	// stalled says that the last turn left work that it had no room for.
@@ -121,7 +122,7 @@ func (p *Pool) realignWhenDue() func(context.Context) error {
 
 // realign does all that the devices and the shape call for and allow.
 func (p *Pool) realign(ctx context.Context) error {
-	return p.realigning.turn.take(ctx, func() error { return p.realignInTurn(ctx) })
+	return p.realigning.turn.Take(ctx, func() error { return p.realignInTurn(ctx) })
 }
 
 func (p *Pool) realignInTurn(ctx context.Context) error {

@@ -63,7 +63,7 @@ type restored struct {
 // unless the pool has that.
 func (p *Pool) Restore(ctx context.Context, spec RestoreSpec, stream io.Reader, progress func(done, total int64)) (names []string, err error) {
 	r := &restoration{pool: p, ctx: ctx, spec: spec}
-	err = p.tiering.jobTurn.take(ctx, func() error {
+	err = p.tiering.jobTurn.Take(ctx, func() error {
 		defer r.end()
 		err := archive.Read(stream, func(kind archive.Kind, body []byte) error {
 			if kind == archive.KindBlocks && progress != nil {

@@ -20,7 +20,7 @@ type CloudScrub struct {
 // ScrubCloud downloads and verifies every object that has a live block or that a
 // backup keeps. What a lost one held is sent again, if there is a copy on the devices.
 func (p *Pool) ScrubCloud(ctx context.Context, progress func(done, total int64)) (result CloudScrub, err error) {
-	err = p.tiering.jobTurn.take(ctx, func() error {
+	err = p.tiering.jobTurn.Take(ctx, func() error {
 		lost, err := p.verifyObjects(ctx, &result, progress)
 		if err != nil {
 			return err
@@ -32,7 +32,7 @@ func (p *Pool) ScrubCloud(ctx context.Context, progress func(done, total int64))
 			return n
 		}
 		before := locked(p, liveBytes)
-		err = p.tiering.objectTurn.take(ctx, func() error { return p.shedCopies(ctx, 0) })
+		err = p.tiering.objectTurn.Take(ctx, func() error { return p.shedCopies(ctx, 0) })
 		result.LostObjects, result.LostBytes = len(lost), locked(p, liveBytes)
 		result.RepairedBytes = before - result.LostBytes
 		return cmp.Or(err, p.checkpoint(ifChanged), p.realign(ctx))

@@ -45,7 +45,7 @@ func (p *Pool) pauseSources(ctx context.Context, names []string) (paused []*fore
 		return nil
 	}
 	for _, s := range locked(p, func() []*foreignSource { return p.sourcesUnder(names) }) {
-		if err = s.turn.take(ctx, func() error { return count(s, +1) }); err != nil {
+		if err = s.turn.Take(ctx, func() error { return count(s, +1) }); err != nil {
 			break
 		}
 		paused = append(paused, s)

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout/internal/pointer"
 )
 
@@ -49,7 +50,7 @@ type foreignSource struct {
 	sourceRecord
 	lun LUN
 	// turn is held for one batch of destaging or migrating.
-	turn turn
+	turn turn.Turn
 	// paused counts the backups for which the LUN and the foreign pointers must stay as they are.
 	paused int
 	// readers is those who have looked up a foreign pointer since it was last replaced.
@@ -69,7 +70,7 @@ type foreignSource struct {
 }
 
 func newSource(record sourceRecord) *foreignSource {
-	return &foreignSource{sourceRecord: record, turn: newTurn(), readers: new(sync.WaitGroup)}
+	return &foreignSource{sourceRecord: record, turn: turn.New(), readers: new(sync.WaitGroup)}
 }
 
 func (s *foreignSource) blocks() int64 { return (s.SizeBytes + blockBytes - 1) / blockBytes }

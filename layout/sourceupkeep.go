@@ -39,7 +39,7 @@ func (p *Pool) tendSource(ctx context.Context, s *foreignSource, urgent bool) (e
 	case resting || p.raid.Halted() != nil:
 		return nil
 	case unused:
-		return s.turn.take(ctx, func() error { return p.dropSource(s) })
+		return s.turn.Take(ctx, func() error { return p.dropSource(s) })
 	case migrating:
 		err = p.migrateSource(ctx, s, more)
 	case urgent:

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/readcache"
 	"github.com/slabd/slabd/raid"
@@ -50,45 +51,26 @@ type tieringState struct {
 	sentBlocks atomic.Int64
 
 	// localTurn is held for moves between SSD and HDD, and guards the next two.
-	localTurn          turn
+	localTurn          turn.Turn
 	halvedAt, localDue time.Time
 	cacheMu            sync.Mutex
 	// sendTurn is held for the moves to the cloud that policies call for, and guards the next two.
-	sendTurn           turn
+	sendTurn           turn.Turn
 	sendDue, coldSince time.Time
 	// evictTurn is held to make room in a full pool, and objectTurn to recall,
 	// repack, shed or delete objects.
-	evictTurn, objectTurn turn
+	evictTurn, objectTurn turn.Turn
 	objectsDue, lookedAt  time.Time
 	lostTurn              int
 	// hopelessBytes is what was listed as lost when spare copies were last looked for.
 	hopelessBytes int64
 	// jobTurn is held for the long work that users ask for.
-	jobTurn turn
-}
-
-// turn is a lock that one can stop waiting for.
-type turn chan struct{}
-
-func newTurn() turn { return make(turn, 1) }
-
-// take runs work when nobody else has the turn.
-func (t turn) take(ctx context.Context, work func() error) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case t <- struct{}{}:
-		defer func() { <-t }()
-		return work()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	jobTurn turn.Turn
 }
 
 func (t *tieringState) init(recall Recall) {
 	t.recall, t.cache, t.halvedAt = recall.withDefaults(), readcache.New(randomWord()), time.Now()
-	t.localTurn, t.sendTurn, t.evictTurn, t.objectTurn, t.jobTurn = newTurn(), newTurn(), newTurn(), newTurn(), newTurn()
+	t.localTurn, t.sendTurn, t.evictTurn, t.objectTurn, t.jobTurn = turn.New(), turn.New(), turn.New(), turn.New(), turn.New()
 }
 
 // scanPause keeps the share of time that a scan of all slabs takes small, however many there are.
@@ -106,7 +88,7 @@ func (p *Pool) MoveVolume(ctx context.Context, name string, to Tier, progress fu
 	if err != nil {
 		return err
 	}
-	return p.tiering.jobTurn.take(ctx, func() error {
+	return p.tiering.jobTurn.Take(ctx, func() error {
 		var v *volume
 		err := p.editVolume(name, func(found *volume, record *volumeRecord) error {
 			v, record.HeldUntil = found, time.Now().UTC().Add(cmp.Or(record.Objectives.Cooling, 24*time.Hour))
@@ -116,7 +98,7 @@ func (p *Pool) MoveVolume(ctx context.Context, name string, to Tier, progress fu
 			return err
 		}
 		// Upkeep that began before the hold might move the data back.
-		if err := p.upkeepTurn.take(ctx, p.drain); err != nil {
+		if err := p.upkeepTurn.Take(ctx, p.drain); err != nil {
 			return err
 		}
 		err = p.moveFamily(ctx, v, tier, progress)

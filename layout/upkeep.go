@@ -70,7 +70,7 @@ func (u *upkeep) due(now time.Time, urgent bool) bool {
 // keepUp does the upkeep that is due, or if it is urgent, all there is. The
 // volumes with the highest floors come first.
 func (p *Pool) keepUp(ctx context.Context, urgent bool) error {
-	return p.upkeepTurn.take(ctx, func() error { return p.keepUpAll(ctx, urgent) })
+	return p.upkeepTurn.Take(ctx, func() error { return p.keepUpAll(ctx, urgent) })
 }
 
 func (p *Pool) keepUpAll(ctx context.Context, urgent bool) error {

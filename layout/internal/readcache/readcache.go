@@ -1,7 +1,7 @@
 // Package readcache keeps blocks of the slow tiers on SSD.
 //
 // A slot never changes, so nothing in the cache goes stale. Its place follows
-// from a hash of its name, which leaves 4 bytes a block in memory: a part of that
+// from a hash of its name, which leaves a few bytes a block in memory: a part of that
 // hash, and a count of hits. A new block takes the place of one that has had no
 // hit, and counts wear off only slowly, so one scan cannot flush the cache.
 // Every block that comes back is checked against its pointer.

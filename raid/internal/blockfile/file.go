@@ -73,7 +73,7 @@ func (f *File) TryRead(p []byte, offset int64) bool {
 // the device works while the next is on its way, and a sync finds little to do.
 const eagerBytes = 256 << 10
 
-// Write writes all of p or fails. It never makes the file longer.
+// Write writes all of p or fails. It never writes past the size that the file was opened with.
 func (f *File) Write(p []byte, offset int64) error {
 	if err := f.admit(offset, int64(len(p))); err != nil {
 		return f.fail("write", err)
