@@ -64,8 +64,8 @@ func (c *candidate) checkNoDevice() error {
 // checkLabel finds the pool's devices under any name. A volume may hold part of another pool, but does not begin so.
 func (c *candidate) checkLabel() error {
 	d := deviceOn(c.disk, c.address)
-	if !raid.HasLabel(d) {
-		return nil
+	if labelled, err := raid.HasLabel(d); !labelled {
+		return err
 	}
 	id, err := hex.DecodeString(c.sources.pool.Status().ID)
 	if err != nil {

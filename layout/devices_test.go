@@ -540,7 +540,7 @@ func TestRemoveAndReplace(t *testing.T) {
 			t.Fatalf("%+v", s)
 		}
 		f.must(f.Realign(context.Background(), nil))
-		if len(f.Status().Devices) != 3 || len(released) != 1 || raid.HasLabel(f.devices[1]) {
+		if labelled, err := raid.HasLabel(f.devices[1]); len(f.Status().Devices) != 3 || len(released) != 1 || labelled || err != nil {
 			t.Fatalf("%+v, %v", f.Status(), released)
 		}
 		refusalCase{f.ChangeDevices(raid.Change{Remove: "d2"}), raid.ErrRefused, "needs 3"}.check(t)

@@ -164,7 +164,7 @@ func TestFailedCreateLeavesNothingBehind(t *testing.T) {
 	d := machine.NewDevice(raid.MinDeviceBytes)
 	machine.LimitRoom(6 << 20)
 	_, err := Create([]raid.Member{{Path: "d", Device: d}}, autoShape)
-	if !errors.Is(err, syscall.ENOSPC) || raid.HasLabel(d) || d.AllocatedBytes() > 0 {
+	if labelled, labelErr := raid.HasLabel(d); !errors.Is(err, syscall.ENOSPC) || labelled || labelErr != nil || d.AllocatedBytes() > 0 {
 		t.Fatalf("%v, with %d bytes left allocated", err, d.AllocatedBytes())
 	}
 }

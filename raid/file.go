@@ -1,17 +1,23 @@
 package raid
 
-import "github.com/slabd/slabd/raid/internal/blockfile"
+import (
+	"errors"
 
-type (
-	// File is a Device on a regular file or a block device.
-	File = blockfile.File
-	// Floor is free space that sparse files leave on a file system. See File.LeaveRoom.
-	Floor = blockfile.Floor
-	// Signature is the mark of some other format on a File.
-	Signature = blockfile.Signature
+	"github.com/slabd/slabd/raid/internal/blockfile"
 )
 
-var _ Device = (*File)(nil)
+// File is a Device on a regular file or a block device.
+type File interface {
+	Device
+	// Rotational reports whether the kernel takes it for a hard disk.
+	Rotational() (bool, error)
+	// Formats names what other programs keep on it, as in "an xfs file system".
+	// If there is any, wipe erases its marks durably.
+	Formats() (names []string, wipe func() error, err error)
+}
+
+// Floor is free space that sparse files leave on a file system.
+type Floor struct{ shared *blockfile.Floor }
 
 // ErrInUse is the kind of error for a File that something else holds.
 var ErrInUse = blockfile.ErrInUse
@@ -19,14 +25,29 @@ var ErrInUse = blockfile.ErrInUse
 // CreateFile makes a sparse file for OpenFile, durably. The path must not exist.
 func CreateFile(path string, sizeBytes int64) error { return blockfile.Create(path, sizeBytes) }
 
-// OpenFile takes exclusive hold of a file or block device.
-func OpenFile(path string) (*File, error) { return blockfile.Open(path) }
+// OpenFile takes exclusive hold of a file or block device. With a floor, a write
+// that would take room from below that fails with ENOSPC.
+func OpenFile(path string, floor *Floor) (File, error) {
+	f, err := blockfile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	if floor != nil {
+		if err := f.LeaveRoom(floor.shared); err != nil {
+			return nil, errors.Join(err, f.Close())
+		}
+	}
+	return f, nil
+}
 
 // CheckDistinct fails if two paths lead to the same storage.
 func CheckDistinct(paths []string) error { return blockfile.CheckDistinct(paths) }
 
 // NewFloor describes a floor of so many bytes on the file system of dir.
-func NewFloor(dir string, bytes int64) (*Floor, error) { return blockfile.NewFloor(dir, bytes) }
-
-// DescribeSignatures names each format among the signatures once.
-func DescribeSignatures(found []Signature) []string { return blockfile.Describe(found) }
+func NewFloor(dir string, bytes int64) (*Floor, error) {
+	shared, err := blockfile.NewFloor(dir, bytes)
+	if err != nil {
+		return nil, err
+	}
+	return &Floor{shared}, nil
+}

@@ -11,17 +11,17 @@ func TestFileKeepsWritesAndIsHeldAlone(t *testing.T) {
 	if err := CreateFile(path, MinDeviceBytes); err != nil {
 		t.Fatal(err)
 	}
-	writer, err := OpenFile(path)
+	writer, err := OpenFile(path, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := OpenFile(path); !errors.Is(err, ErrInUse) {
+	if _, err := OpenFile(path, nil); !errors.Is(err, ErrInUse) {
 		t.Errorf("second open: %v", err)
 	}
 	if err := errors.Join(writer.Write([]byte("end"), MinDeviceBytes-3), writer.Close()); err != nil {
 		t.Fatal(err)
 	}
-	reader, err := OpenFile(path)
+	reader, err := OpenFile(path, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -89,7 +89,7 @@ func TestResizedDevice(t *testing.T) {
 		(&rig{Pool: p, t: t}).wantState("resized", c.states)
 		if c.size == size-rowBytes {
 			wantError(t, errors.New(p.Status().Devices[1].Reason), "shrunk")
-			if !HasLabel(disk) {
+			if !labelled(t, disk) {
 				t.Error("a device that has shrunk is taken for blank")
 			}
 		}
@@ -107,7 +107,7 @@ func TestUnknownVersionIsRefused(t *testing.T) {
 		before := r.counts().Writes
 		_, err := Open(r.members(), OpenOptions{Force: true, Log: quiet})
 		wantError(t, err, "d1", "version 77")
-		if r.counts().Writes != before || !HasLabel(r.disks[1]) {
+		if r.counts().Writes != before || !labelled(t, r.disks[1]) {
 			t.Error("the device was written, or is taken for blank")
 		}
 	}
@@ -117,8 +117,25 @@ func TestUnreadableLabelsAreNeitherBlankNorAStranger(t *testing.T) {
 	r := newRig(t, autoShape, 2)
 	r.restart("without d0", 0)
 	r.disks[0].SetFaults(simdev.Faults{FailReads: true})
-	if err := r.Readmit(r.members()[0], true); err == nil || errors.Is(err, ErrStranger) || !HasLabel(r.disks[0]) {
+	if err := r.Readmit(r.members()[0], true); err == nil || errors.Is(err, ErrStranger) {
 		t.Errorf("it could be overwritten: %v", err)
+	}
+	_, err := HasLabel(r.disks[0])
+	wantError(t, err, "cannot tell")
+}
+
+func labelled(t *testing.T, d Device) bool {
+	t.Helper()
+	has, err := HasLabel(d)
+	must(t, err)
+	return has
+}
+
+func TestOneReadableLabelIsEnough(t *testing.T) {
+	r := newRig(t, autoShape, 1)
+	r.disks[0].Spoil(label.Geometry(MinDeviceBytes).LabelOffset(0))
+	if !labelled(t, r.disks[0]) || labelled(t, sparse(SSD, MinDeviceBytes)[0].Device) {
+		t.Error("a labelled device is taken for blank, or a blank one for labelled")
 	}
 }
 

@@ -26,10 +26,15 @@ func newSurvey(m Member, deadline time.Duration) *survey {
 	return &survey{Member: m, io: newOutsider(m.Device, deadline)}
 }
 
-// HasLabel reports whether a device may belong, or have belonged, to a pool.
-// One whose labels cannot be read may.
-func HasLabel(d Device) bool {
-	return !errors.Is(newSurvey(Member{Device: d}, 0).readLabels(), label.ErrAbsent)
+// HasLabel reports whether a device belongs, or has belonged, to a pool, even
+// one that could not use it now. It fails if a read error leaves that open.
+func HasLabel(d Device) (bool, error) {
+	s := newSurvey(Member{Device: d}, 0)
+	err := s.readLabels()
+	if err != nil && errors.Is(err, s.readErr) {
+		return false, fmt.Errorf("cannot tell whether it is part of a pool: %w", err)
+	}
+	return !errors.Is(err, label.ErrAbsent), nil
 }
 
 func (s *survey) readLabels() error {

@@ -74,7 +74,7 @@ func (s *site) path(name string) string { return filepath.Join(s.dir, name) }
 
 func (s *site) openDevices(names []string) {
 	for _, name := range names {
-		f, err := raid.OpenFile(s.path(name))
+		f, err := raid.OpenFile(s.path(name), nil)
 		s.must(err)
 		s.t.Cleanup(func() { s.must(f.Close()) })
 		s.members = append(s.members, raid.Member{Path: name, Tier: map[byte]raid.Tier{'s': raid.SSD, 'h': raid.HDD}[name[0]], Device: f})

@@ -32,9 +32,6 @@ type File struct {
 	directFD   int
 }
 
-// Path is the name by which the file was opened.
-func (f *File) Path() string { return f.path }
-
 // Size is the length in bytes that the file had when it was opened.
 func (f *File) Size() int64 { return f.sizeBytes }
 

@@ -114,7 +114,7 @@ func TestFileCutShort(t *testing.T) {
 	f := open(t, create(t, t.TempDir()))
 	p := make([]byte, 8192)
 	must(t, f.Write(p, 0))
-	must(t, os.Truncate(f.Path(), 4096))
+	must(t, os.Truncate(f.path, 4096))
 	if err := f.Read(p, 0); !errors.Is(err, io.ErrUnexpectedEOF) || f.TryRead(p, 0) {
 		t.Errorf("Read: %v; TryRead: %v", err, f.TryRead(p, 0))
 	}

@@ -4,8 +4,8 @@ import (
 	"slices"
 )
 
-// Signature is the mark of some other format on a device.
-type Signature struct {
+// signature is the mark of some other format on a device.
+type signature struct {
 	name   string
 	magic  string
 	offset int64
@@ -15,12 +15,12 @@ const bootSector = "an MBR partition table"
 
 // candidates lists each place on a device of this size where a known format
 // keeps its magic number, copies included.
-func candidates(sizeBytes int64) []Signature {
+func candidates(sizeBytes int64) []signature {
 	const kib, mib = 1 << 10, 1 << 20
-	var all []Signature
+	var all []signature
 	add := func(name, magic string, offsets ...int64) {
 		for _, offset := range offsets {
-			all = append(all, Signature{name, magic, offset})
+			all = append(all, signature{name, magic, offset})
 		}
 	}
 	end := func(alignment int64) int64 { return sizeBytes &^ (alignment - 1) }
@@ -77,9 +77,18 @@ func candidates(sizeBytes int64) []Signature {
 	return all
 }
 
-// Signatures finds the marks that other formats have left on the device.
-func (f *File) Signatures() ([]Signature, error) {
-	var found []Signature
+// Formats names the other formats on the device. If there is any, wipe erases their marks.
+func (f *File) Formats() (names []string, wipe func() error, err error) {
+	found, err := f.signatures()
+	if len(found) == 0 {
+		return nil, nil, err
+	}
+	return describe(found), func() error { return f.wipe(found) }, nil
+}
+
+// signatures finds the marks that other formats have left on the device.
+func (f *File) signatures() ([]signature, error) {
+	var found []signature
 	for _, s := range candidates(f.sizeBytes) {
 		if !f.holds(s.offset, int64(len(s.magic))) {
 			continue
@@ -95,8 +104,8 @@ func (f *File) Signatures() ([]Signature, error) {
 	return found, nil
 }
 
-// Wipe erases signatures durably, so that no other program claims the device.
-func (f *File) Wipe(found []Signature) error {
+// wipe erases signatures durably, so that no other program claims the device.
+func (f *File) wipe(found []signature) error {
 	for _, s := range found {
 		if err := f.Write(make([]byte, len(s.magic)), s.offset); err != nil {
 			return err
@@ -105,8 +114,8 @@ func (f *File) Wipe(found []Signature) error {
 	return f.Sync()
 }
 
-// Describe names each format among the signatures once, as in "an xfs file system".
-func Describe(found []Signature) []string {
+// describe names each format among the signatures once, as in "an xfs file system".
+func describe(found []signature) []string {
 	var names []string
 	for _, s := range found {
 		// GPT, FAT and NTFS carry a boot sector's mark beside their own.

@@ -21,13 +21,15 @@ func TestSignaturesAreNamedAndWiped(t *testing.T) {
 		for offset, magic := range marks {
 			must(t, f.Write([]byte(magic), offset))
 		}
-		found, err := f.Signatures()
+		names, wipe, err := f.Formats()
 		must(t, err)
-		if got := strings.Join(Describe(found), " + "); got != want {
+		if got := strings.Join(names, " + "); got != want {
 			t.Errorf("found %q; want %q", got, want)
 		}
-		must(t, f.Wipe(found))
-		if left, err := f.Signatures(); len(left) > 0 || err != nil {
+		if len(names) > 0 {
+			must(t, wipe())
+		}
+		if left, _, err := f.Formats(); len(left) > 0 || err != nil {
 			t.Errorf("%s: after wiping: %v, %v", want, left, err)
 		}
 	}

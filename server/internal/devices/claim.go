@@ -83,15 +83,21 @@ func (s *Set) examineLocal(candidates []Candidate, sizeBytes int64) error {
 		if err := cmp.Or(d.classify(c, rotational), err); err != nil {
 			return err
 		}
-		found, err := d.file.Signatures()
-		if err != nil {
+		if d.contents, d.wipe, err = d.file.Formats(); err != nil {
 			return err
 		}
-		if d.labelled = raid.HasLabel(d.file); len(found) > 0 {
-			d.contents, d.wipe = raid.DescribeSignatures(found), func() error { return d.file.Wipe(found) }
+		if err := d.findLabel(); err != nil {
+			return err
 		}
 	}
 	s.order(pathsOf(candidates))
+	return nil
+}
+
+func (d *device) findLabel() (err error) {
+	if d.labelled, err = raid.HasLabel(d.Device); err != nil {
+		return fmt.Errorf("%s: %w", d.Path, err)
+	}
 	return nil
 }
 

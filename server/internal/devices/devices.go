@@ -40,7 +40,7 @@ type Set struct {
 type device struct {
 	raid.Member
 	// It has either a file and its info, or a remote.
-	file   *raid.File
+	file   raid.File
 	info   fs.FileInfo
 	remote *foreignlun.Device
 	// labelled and contents are what was found on it, and wipe, if set, erases that.
@@ -96,15 +96,12 @@ func (s *Set) order(paths []string) {
 }
 
 func (s *Set) open(path string) (*device, error) {
-	file, err := raid.OpenFile(path)
+	file, err := raid.OpenFile(path, s.floor)
 	if err != nil {
 		return nil, err
 	}
 	d := &device{Member: raid.Member{Path: path, Device: file}, file: file}
-	if d.info, err = os.Stat(path); err == nil {
-		err = file.LeaveRoom(s.floor)
-	}
-	if err != nil {
+	if d.info, err = os.Stat(path); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	s.hold(d)

@@ -84,11 +84,11 @@ func (s *Set) examineRemote(ctx context.Context, candidates []Candidate) error {
 		if err := d.classify(candidates[i], d.remote.Rotational()); err != nil {
 			return err
 		}
-		blank, err := d.remote.Blank()
-		if err == nil && !blank {
-			d.labelled, d.contents, d.wipe = raid.HasLabel(d.remote), []string{"data at its start or its end"}, d.remote.Wipe
+		if blank, err := d.remote.Blank(); err != nil || blank {
+			return err
 		}
-		return err
+		d.contents, d.wipe = []string{"data at its start or its end"}, d.remote.Wipe
+		return d.findLabel()
 	})
 	if err != nil {
 		return err
