@@ -109,7 +109,7 @@ func (p *Pool) Claim(encoded []byte, tag Tag) (Placement, error) {
 	pl := &placement{tag: tag}
 	for in := fields.NewReader(encoded); in.Len() > 0 || len(pl.runs) == 0; {
 		id, start := in.Uint(), in.Int()
-		r := run{group: p.groupByID(id), rows: spans.Span{Start: start, End: start + in.Int()}, data: in.UpTo(maxData)}
+		r := run{group: p.groupByID(id), rows: spans.Span{Start: start, End: start + in.Int()}, data: in.UpTo(MaxData)}
 		switch {
 		case in.Err() != nil || r.rows.Len() == 0 || r.data == 0:
 			return Placement{}, fmt.Errorf("placement: %w", fields.ErrMalformed)

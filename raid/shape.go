@@ -12,13 +12,13 @@ import (
 // Auto leaves a number of a Shape to the number of devices.
 const Auto = -1
 
-// MaxParity is the most parity slices that a group can have.
-const MaxParity = 3
-
+// MaxData and MaxParity are the most slices of each kind that a group can have.
 const (
-	maxData    = 16
-	maxDevices = 256
+	MaxData   = 16
+	MaxParity = 3
 )
+
+const maxDevices = 256
 
 // Shape is the number of data and of parity slices in a parity group.
 type Shape struct{ Data, Parity int }
@@ -56,8 +56,8 @@ func shapeTiers(sizes [tierCount][]int64, shape Shape) (tiers [tierCount]label.T
 	switch {
 	case shape.Parity < Auto || shape.Parity > MaxParity:
 		return tiers, fmt.Errorf("parity must be 0 to %d, not %d", MaxParity, shape.Parity)
-	case shape.Data != Auto && (shape.Data < 1 || shape.Data > maxData):
-		return tiers, fmt.Errorf("data must be 1 to %d, not %d", maxData, shape.Data)
+	case shape.Data != Auto && (shape.Data < 1 || shape.Data > MaxData):
+		return tiers, fmt.Errorf("data must be 1 to %d, not %d", MaxData, shape.Data)
 	}
 	most := max(len(sizes[SSD]), len(sizes[HDD]))
 	for t, list := range sizes {

@@ -12,7 +12,7 @@ import (
 )
 
 // MaxPadding is the most bytes that Write appends to fill the last row.
-const MaxPadding = maxData * rowBytes
+const MaxPadding = MaxData * rowBytes
 
 // Protection is how much parity a byte string gets.
 type Protection bool

@@ -44,8 +44,8 @@ func shapeFlags(cmd *cobra.Command, dataNote, parityNote string) func() (api.Sha
 		switch {
 		case s.Parity != nil && (*s.Parity < 0 || *s.Parity > raid.MaxParity):
 			return s, fmt.Errorf("--parity is %d: give 0 to %d", *s.Parity, raid.MaxParity)
-		case s.Data != nil && *s.Data < 1:
-			return s, fmt.Errorf("--data is %d: give at least 1", *s.Data)
+		case s.Data != nil && (*s.Data < 1 || *s.Data > raid.MaxData):
+			return s, fmt.Errorf("--data is %d: give 1 to %d", *s.Data, raid.MaxData)
 		}
 		return s, nil
 	}
