@@ -13,6 +13,7 @@ import (
 	"github.com/slabd/slabd/server/api"
 	"github.com/slabd/slabd/server/internal/iscsi"
 	"github.com/slabd/slabd/server/internal/metrics"
+	"github.com/slabd/slabd/tiering"
 )
 
 // Config describes a server. Start from DefaultConfig.
@@ -40,7 +41,7 @@ func DefaultConfig() Config {
 		NBD:        NBDConfig{Address: "127.0.0.1:10809"},
 		ISCSI:      ISCSIConfig{Address: "127.0.0.1:3260", Prefix: iscsi.DefaultPrefix},
 		HTTP:       HTTPConfig{Address: "127.0.0.1:9809"},
-		CacheBytes: defaultCacheBytes, DeviceDeadline: raid.DefaultDeadline, CloudDeadline: defaultCloudDeadline,
+		CacheBytes: defaultCacheBytes, DeviceDeadline: raid.DefaultDeadline, CloudDeadline: tiering.DefaultReadDeadline,
 		Recall:        layout.Recall{Reads: 512, CachedPercent: 50, Period: 10 * time.Minute},
 		VolumeMetrics: string(metrics.Full), Log: slog.Default(),
 	}

@@ -52,7 +52,7 @@ func (f *fronts) listen(c Config) (err error) {
 func (f *fronts) close() error { return errors.Join(closeListener(f.nbd), closeListener(f.iscsi)) }
 
 // serve answers hosts until stop, which returns when they hold no volume.
-func (f *fronts) serve(gateFor func(protocol string) disk.Gate, log *slog.Logger) (failed <-chan error, stop func() error) {
+func (f *fronts) serve(gateFor func(protocol string) disk.Gate, units *scsi.Units, log *slog.Logger) (failed <-chan error, stop func() error) {
 	var servers []protocolServer
 	ended := make(chan error, 2)
 	start := func(protocol string, s protocolServer, l net.Listener) {
@@ -63,7 +63,6 @@ func (f *fronts) serve(gateFor func(protocol string) disk.Gate, log *slog.Logger
 			}
 		}()
 	}
-	units := scsi.NewUnits(log) // with iSCSI off too, as reservations outlast a restart
 	if f.nbd != nil {
 		// Clients that speak no SCSI are held to the reservations of those that do.
 		fenced := disk.Wrap(gateFor("nbd"), func(_ string, v disk.Volume) disk.Volume { return units.Fence(v) })

@@ -18,6 +18,7 @@ import (
 	"github.com/slabd/slabd/server/internal/disk"
 	"github.com/slabd/slabd/server/internal/jobs"
 	"github.com/slabd/slabd/server/internal/metrics"
+	"github.com/slabd/slabd/server/internal/scsi"
 	"github.com/slabd/slabd/server/internal/socket"
 	"github.com/slabd/slabd/server/internal/statedir"
 )
@@ -76,7 +77,7 @@ type server struct {
 // servePool connects a pool to all that lies outside its devices before anybody can use it.
 func (s *server) servePool(ctx context.Context, pool *layout.Pool, set *devices.Set, list statedir.List) (err error) {
 	c := s.config
-	cloud, err := openCloud(ctx, pool, s.dir, c)
+	cloud, err := openCloud(pool, s.dir, c)
 	if err != nil {
 		return err
 	}
@@ -92,7 +93,7 @@ func (s *server) servePool(ctx context.Context, pool *layout.Pool, set *devices.
 	}
 	return s.run(ctx, &admin.Service{
 		Pool: pool, Roster: roster, Cloud: cloud, Sources: sources, Jobs: jobs.NewTable(), Version: Version(),
-		Gate: access.NewGate(pool, s.dir.Path(), c.Log), Listeners: s.fronts.Listeners, CloudDeadline: c.CloudDeadline,
+		Gate: access.NewGate(pool, s.dir.Path(), c.Log), Listeners: s.fronts.Listeners,
 	})
 }
 
@@ -112,6 +113,18 @@ func createMissingVolumes(pool *layout.Pool, c Config) error {
 		}
 	}
 	return nil
+}
+
+// uuidsOf lists those of a pool's volumes and snapshots.
+func uuidsOf(pool *layout.Pool) (uuids []string, err error) {
+	for _, v := range pool.Volumes() {
+		uuids = append(uuids, v.UUID)
+	}
+	snapshots, err := pool.Snapshots("")
+	for _, s := range snapshots {
+		uuids = append(uuids, s.UUID)
+	}
+	return uuids, err
 }
 
 // run answers clients until the server must stop, and returns when none of them
@@ -138,7 +151,9 @@ func (s *server) run(ctx context.Context, service *admin.Service) error {
 	watching.Go(func() { roster.Watch(ctx) })
 	watching.Go(func() { service.Cloud.Run(ctx) })
 	watching.Go(func() { m.Run(ctx) })
-	frontFailed, stopFronts := s.fronts.serve(func(protocol string) disk.Gate { return m.Gate(service.Gate, protocol) }, s.config.Log)
+	scsiUnits := scsi.NewUnits(s.config.Log) // with iSCSI off too, as reservations outlast a restart
+	watching.Go(func() { scsiUnits.Tidy(ctx, func() ([]string, error) { return uuidsOf(pool) }) })
+	frontFailed, stopFronts := s.fronts.serve(func(protocol string) disk.Gate { return m.Gate(service.Gate, protocol) }, scsiUnits, s.config.Log)
 	s.web.offer(routes)
 	adminEnded := make(chan error, 1)
 	s.ready(Ready{Dir: s.dir.Path(), Status: service.Status(), Volumes: admin.Volumes(pool)})

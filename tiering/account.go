@@ -61,7 +61,7 @@ func (c *Cloud) newAccount(r *record) (*account, error) {
 	}
 	a.saved.Store(r)
 	a.source.Get = func(key string, span store.Span) ([]byte, error) {
-		ctx, cancel := context.WithTimeout(c.life, a.record().ReadDeadline)
+		ctx, cancel := context.WithTimeout(c.life, c.options.ReadDeadline)
 		defer cancel()
 		return a.home.Store.Get(ctx, key, span)
 	}

@@ -205,10 +205,11 @@ func TestPoolOlderThanARotation(t *testing.T) {
 	n.stop()
 
 	n = nodeOn(t, image)
+	n.restartWithDeadline(time.Minute)
 	if err := n.SetAccount(n.ctx, "a", Changes{KeyFile: &s.key}); !errors.Is(err, layout.ErrInvalid) {
 		t.Error(err)
 	}
-	must(t, n.SetAccount(n.ctx, "a", Changes{KeyFile: &next, ReadDeadline: new(time.Minute)}))
+	must(t, n.SetAccount(n.ctx, "a", Changes{KeyFile: &next}))
 	n.want("v", data)
 }
 

@@ -12,6 +12,10 @@ import (
 	"github.com/slabd/slabd/tiering/internal/bucket"
 )
 
+// clearingGrace is the time that a running pool has to put its token back, over
+// several tries. The retention time, in which that must show in a listing, comes on top.
+const clearingGrace = 10 * claimEvery
+
 // clearing is a dead pool whose folder is being emptied.
 type clearing struct {
 	// Loan has the pool and its key.
@@ -22,14 +26,21 @@ type clearing struct {
 	Pinned bool `json:"pinned,omitempty"`
 }
 
+// graceEnd is the Unix time from which the retention time counts.
+func (c clearing) graceEnd() int64 { return c.Since + int64(clearingGrace/time.Second) }
+
+func (r *record) mayClear(c clearing) bool {
+	return time.Now().Unix() > c.graceEnd() && r.waited(c.graceEnd())
+}
+
 func (r *record) clearing(pool string) int {
 	return slices.IndexFunc(r.Clearings, func(c clearing) bool { return c.Pool == pool })
 }
 
 // ClearPool deletes the backups, objects and pins of another pool, which is
-// gone for good, after the retention time. It spares what is pinned, for as long
-// as it is, and gives up if the pool shows in that time that it is alive. It
-// needs that pool's key, from keyFile if that is given.
+// gone for good, after ten minutes and the retention time. It spares what is
+// pinned, for as long as it is, and gives up if the pool shows in that time that
+// it is alive. It needs that pool's key, from keyFile if that is given.
 func (c *Cloud) ClearPool(ctx context.Context, account, pool, keyFile string) (d Deletion, err error) {
 	a, err := c.find(account)
 	if err != nil {
@@ -50,7 +61,7 @@ func (c *Cloud) ClearPool(ctx context.Context, account, pool, keyFile string) (d
 		}
 		r := a.record()
 		begun := r.Clearings[r.clearing(pool)]
-		if d.After = time.Unix(begun.Since, 0).Add(r.Retention); !r.waited(begun.Since) {
+		if d.After = time.Unix(begun.graceEnd(), 0).Add(r.Retention); !r.mayClear(begun) {
 			return nil
 		}
 		d.PinnedBy, err = a.clear(ctx, begun)
@@ -111,7 +122,7 @@ func (a *account) finishClearings(ctx context.Context, thorough bool) (failure e
 	}
 	r := a.record()
 	for _, c := range r.Clearings {
-		if r.waited(c.Since) && (thorough || !c.Pinned) {
+		if r.mayClear(c) && (thorough || !c.Pinned) {
 			_, err := a.clear(ctx, c)
 			failure = cmp.Or(failure, err)
 		}

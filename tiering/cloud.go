@@ -6,17 +6,23 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/slabd/slabd/internal/turn"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/tiering/internal/ranges"
 )
 
+// DefaultReadDeadline ends a read before the 30 s after which Linux starts error recovery.
+const DefaultReadDeadline = 25 * time.Second
+
 // Options steer Open.
 type Options struct {
 	// DefaultKeyFile is for a first account that is given none.
 	DefaultKeyFile string
-	Log            *slog.Logger
+	// ReadDeadline is how long a read waits for a store before it fails, or 0 for the default.
+	ReadDeadline time.Duration
+	Log          *slog.Logger
 }
 
 // Cloud is a pool's accounts. Its methods may be called concurrently. Errors
@@ -48,6 +54,7 @@ func Open(pool *layout.Pool, o Options) (*Cloud, error) {
 	if err != nil {
 		return nil, err
 	}
+	o.ReadDeadline = cmp.Or(o.ReadDeadline, DefaultReadDeadline)
 	c := &Cloud{pool: pool, id: pool.ID(), options: o, log: cmp.Or(o.Log, slog.Default()), admin: turn.New()}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.note.Store(n)

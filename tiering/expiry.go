@@ -18,7 +18,7 @@ import (
 type Deletion struct {
 	// Done says that it is gone. The pool deletes its own objects when it next reclaims space.
 	Done bool
-	// After is the end of the retention time.
+	// After is the end of the wait.
 	After time.Time
 	// PinnedBy lists the pools that still read from it. It stays for as long as they do.
 	PinnedBy []string

@@ -48,7 +48,7 @@ func newSite(t testing.TB) site {
 }
 
 func (s site) changes() Changes {
-	return Changes{URL: new("file://" + s.dir), KeyFile: &s.key, Retention: new(time.Duration(0)), ReadDeadline: new(500 * time.Millisecond)}
+	return Changes{URL: new("file://" + s.dir), KeyFile: &s.key, Retention: new(time.Duration(0))}
 }
 
 // files lists those whose path has a word in it.
@@ -77,6 +77,8 @@ type node struct {
 	device *simdev.Device
 	dir    string
 	stop   func()
+	// deadline is that of reads, from the next start.
+	deadline time.Duration
 }
 
 func members(d *simdev.Device) []raid.Member { return []raid.Member{{Path: "d", Device: d}} }
@@ -89,7 +91,7 @@ func newNode(t testing.TB) *node {
 }
 
 func nodeOn(t testing.TB, device *simdev.Device) *node {
-	n := &node{t: t, ctx: t.Context(), device: device, dir: t.TempDir()}
+	n := &node{t: t, ctx: t.Context(), device: device, dir: t.TempDir(), deadline: 500 * time.Millisecond}
 	n.start()
 	t.Cleanup(func() { n.stop() })
 	return n
@@ -107,7 +109,7 @@ func (n *node) start() {
 	log := slog.New(slog.DiscardHandler)
 	pool, err := layout.Open(members(n.device), layout.Options{IndexDir: filepath.Join(n.t.TempDir(), "index"), CacheBytes: layout.MinCacheBytes, Log: log})
 	must(n.t, err)
-	cloud, err := Open(pool, Options{DefaultKeyFile: filepath.Join(n.dir, "default.key"), Log: log})
+	cloud, err := Open(pool, Options{DefaultKeyFile: filepath.Join(n.dir, "default.key"), ReadDeadline: n.deadline, Log: log})
 	must(n.t, err)
 	n.Cloud, n.stop = cloud, sync.OnceFunc(func() {
 		cloud.Close()
@@ -118,6 +120,11 @@ func (n *node) start() {
 func (n *node) restart() {
 	n.stop()
 	n.start()
+}
+
+func (n *node) restartWithDeadline(d time.Duration) {
+	n.deadline = d
+	n.restart()
 }
 
 // run starts the background work, until the node stops.

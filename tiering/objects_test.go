@@ -15,6 +15,7 @@ import (
 
 func onS3(t testing.TB) (*s3test.Server, *node) {
 	server, n := s3test.Start(t), newNode(t)
+	n.restartWithDeadline(time.Minute)
 	n.add("a", Changes{URL: new("s3://test/prefix"), Retention: new(time.Duration(0))})
 	return server, n
 }
@@ -55,16 +56,15 @@ func TestOutageAtStartHealsByItself(t *testing.T) {
 	server, n := onS3(t)
 	cold, hot := n.store("cold", 1, mib), noise(2, mib)
 	server.SetFaults(s3test.Always(s3test.AccessDenied))
-	n.restart()
+	n.restartWithDeadline(100 * time.Millisecond)
+	wantError(t, n.read("cold", 0, cold), "credentials")
+	n.restartWithDeadline(time.Minute)
 	n.run()
 	eventually(t, "the outage shows", func() bool { return n.account().State == Offline })
 	wantError(t, place{n.Cloud}.Accepting(), `account "a": the server's credentials may not`)
 	n.write("hot", hot)
 	n.want("hot", hot)
 
-	must(t, n.SetAccount(n.ctx, "a", Changes{ReadDeadline: new(100 * time.Millisecond)}))
-	wantError(t, n.read("cold", 0, cold), "credentials")
-	must(t, n.SetAccount(n.ctx, "a", Changes{ReadDeadline: new(time.Minute)}))
 	time.AfterFunc(100*time.Millisecond, func() { server.SetFaults(s3test.Faults{}) })
 	n.want("cold", cold)
 	eventually(t, "the account is back", func() bool { return n.account().State == Online })
@@ -75,9 +75,9 @@ func TestSilentStoreMeetsTheDeadlineAndClose(t *testing.T) {
 	server, n := onS3(t)
 	data := n.store("v", 1, mib)
 	server.SetFaults(s3test.Always(s3test.Silent))
-	must(t, n.SetAccount(n.ctx, "a", Changes{ReadDeadline: new(100 * time.Millisecond)}))
+	n.restartWithDeadline(100 * time.Millisecond)
 	wantError(t, n.read("v", 0, data), "does not answer")
-	must(t, n.SetAccount(n.ctx, "a", Changes{ReadDeadline: new(time.Hour)}))
+	n.restartWithDeadline(time.Hour)
 	time.AfterFunc(50*time.Millisecond, n.Close)
 	wantError(t, n.read("v", 0, data), "stopping")
 }

@@ -79,7 +79,7 @@ func (p place) Read(o layout.Object, blocks []layout.ObjectBlock) error {
 	if err != nil {
 		return err
 	}
-	deadline := a.record().ReadDeadline
+	deadline := p.cloud.options.ReadDeadline
 	ctx, cancel := context.WithTimeout(p.cloud.life, deadline)
 	defer cancel()
 	var cause error

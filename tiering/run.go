@@ -1,6 +1,7 @@
 package tiering
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -78,13 +79,14 @@ func (a *account) watch(parent context.Context) time.Duration {
 	a.recount()
 	a.logFault()
 	var err error
-	switch {
-	case a.fault() != nil || a.record().KeyUnsent || time.Since(a.lastKey) > keyEvery:
+	if a.fault() != nil || a.record().KeyUnsent || time.Since(a.lastKey) > keyEvery {
 		if err = a.check(ctx); err == nil {
 			a.lastKey, a.lastClaim = time.Now(), time.Now()
 		}
-	case time.Since(a.lastClaim) > claimEvery:
-		err = a.renewClaim(ctx)
+	}
+	// Also after a failed check: a pool that lacks only its key must still show that it is alive.
+	if time.Since(a.lastClaim) > claimEvery {
+		err = cmp.Or(err, a.renewClaim(ctx))
 		a.lastClaim = time.Now()
 	}
 	if parent.Err() != nil || errors.Is(err, errRemoved) {

@@ -28,15 +28,13 @@ type Settings struct {
 	Priority    int           `json:"priority"`
 	Retention   time.Duration `json:"retention_ns"`
 	RepackBelow int           `json:"repack_below"`
-	// ReadDeadline is how long a read waits for the store before it fails.
-	ReadDeadline time.Duration `json:"read_deadline_ns"`
 	// ReadBack verifies each upload by reading it. Without it, a store's own checksum is believed.
 	ReadBack bool `json:"read_back"`
 }
 
 // defaultSettings are those of an account that is given none.
 func defaultSettings() Settings {
-	return Settings{Priority: 100, Retention: 24 * time.Hour, RepackBelow: 20, ReadDeadline: time.Minute, ReadBack: true}
+	return Settings{Priority: 100, Retention: 24 * time.Hour, RepackBelow: 20, ReadBack: true}
 }
 
 // Changes sets the Settings that are not nil.
@@ -44,7 +42,7 @@ type Changes struct {
 	URL, Endpoint, Region, Profile, KeyFile *string
 	CapacityBytes, UploadBytesPerSecond     *int64
 	Priority, RepackBelow                   *int
-	Retention, ReadDeadline                 *time.Duration
+	Retention                               *time.Duration
 	ReadBack                                *bool
 }
 
@@ -56,7 +54,7 @@ func (s Settings) with(c Changes) (Settings, error) {
 		Profile: changed(s.Profile, c.Profile), KeyFile: changed(s.KeyFile, c.KeyFile),
 		CapacityBytes: changed(s.CapacityBytes, c.CapacityBytes), UploadBytesPerSecond: changed(s.UploadBytesPerSecond, c.UploadBytesPerSecond),
 		Priority: changed(s.Priority, c.Priority), Retention: changed(s.Retention, c.Retention), RepackBelow: changed(s.RepackBelow, c.RepackBelow),
-		ReadDeadline: changed(s.ReadDeadline, c.ReadDeadline), ReadBack: changed(s.ReadBack, c.ReadBack),
+		ReadBack: changed(s.ReadBack, c.ReadBack),
 	}
 	switch {
 	case s.CapacityBytes < 0, s.Priority < 0, s.Retention < 0:
@@ -65,8 +63,6 @@ func (s Settings) with(c Changes) (Settings, error) {
 		return s, refuse(layout.ErrInvalid, "the limit on uploads must be %d KiB a second or more, or 0 for none", minUploadBytesPerSecond>>10)
 	case s.RepackBelow < 0 || s.RepackBelow > 100:
 		return s, refuse(layout.ErrInvalid, "the share to repack below must be from 0 to 100 percent")
-	case s.ReadDeadline <= 0:
-		return s, refuse(layout.ErrInvalid, "the deadline of reads must be more than 0")
 	}
 	return s, checkKeyPath(s.KeyFile)
 }

@@ -24,6 +24,22 @@ func lent(t *testing.T) (s site, owner, borrower *node, b Backup, data []byte) {
 	return s, owner, borrower, b, data
 }
 
+func (n *node) clearPool(other *node) Deletion {
+	n.t.Helper()
+	d, err := n.ClearPool(n.ctx, "a", other.id, "")
+	must(n.t, err)
+	return d
+}
+
+// ageClearings has them begin so much earlier.
+func (n *node) ageClearings(by time.Duration) {
+	must(n.t, n.accounts()[0].update(func(r *record) {
+		for i := range r.Clearings {
+			r.Clearings[i].Since -= int64(by / time.Second)
+		}
+	}))
+}
+
 func TestDrillLeavesTheOwnerWhole(t *testing.T) {
 	s, owner, borrower, b, data := lent(t)
 	borrower.store("v", 2, mib-4096)
@@ -88,8 +104,10 @@ func TestChainOfRestoresOutlivesItsPools(t *testing.T) {
 	third := s.joined()
 	third.restore(RestoreSpec{})
 	for _, dead := range []*node{second, first} {
-		if d, err := third.ClearPool(third.ctx, "a", dead.id, ""); err != nil || !slices.Equal(d.PinnedBy, []string{third.id}) {
-			t.Fatal(d, err)
+		third.clearPool(dead)
+		third.ageClearings(clearingGrace + time.Second)
+		if d := third.clearPool(dead); !slices.Equal(d.PinnedBy, []string{third.id}) {
+			t.Fatal(d)
 		}
 	}
 	if got := s.files("objects"); len(got) != 2 {
@@ -106,20 +124,49 @@ func TestChainOfRestoresOutlivesItsPools(t *testing.T) {
 }
 
 func TestLivingPoolIsNotCleared(t *testing.T) {
-	_, owner, borrower, b, data := lent(t)
+	s, owner, borrower, b, data := lent(t)
 	borrower.drop("v")
-	must(t, borrower.SetAccount(borrower.ctx, "a", Changes{Retention: new(time.Hour)}))
 	_, err := borrower.ClearPool(borrower.ctx, "a", "../elsewhere", "")
 	wantError(t, err, "no pool")
-	if d, err := borrower.ClearPool(borrower.ctx, "a", owner.id, ""); d.Done || err != nil {
-		t.Fatal(d, err)
+	for _, hasKey := range []bool{true, false} {
+		if d := borrower.clearPool(owner); d.Done {
+			t.Fatal("a retention time of 0 gave the owner no chance")
+		}
+		borrower.gc()
+		putKeyBack := func() {}
+		if !hasKey {
+			putKeyBack = alter(t, s.key, removed)
+			owner.restart()
+		}
+		owner.accounts()[0].watch(owner.ctx)
+		putKeyBack()
+		borrower.ageClearings(clearingGrace + time.Second)
+		wantError(t, borrower.Collect(borrower.ctx), "still in use")
+		borrower.gc()
+		owner.gc()
+		must(t, owner.verify(b, false))
+		owner.want("v", data)
 	}
-	must(t, owner.accounts()[0].renewClaim(owner.ctx))
-	must(t, borrower.SetAccount(borrower.ctx, "a", Changes{Retention: new(time.Duration(0))}))
-	wantError(t, borrower.Collect(borrower.ctx), "still in use")
-	borrower.gc()
-	must(t, owner.verify(b, false))
-	owner.want("v", data)
+}
+
+func TestClearingWaitsForTheGraceAndThenTheRetentionTime(t *testing.T) {
+	s, owner, borrower, _, _ := lent(t)
+	borrower.drop("v")
+	owner.stop()
+	must(t, borrower.SetAccount(borrower.ctx, "a", Changes{Retention: new(time.Hour)}))
+	begun := time.Now().Truncate(time.Second)
+	if d := borrower.clearPool(owner); d.After.Before(begun.Add(clearingGrace + time.Hour)) {
+		t.Errorf("it would end at %v", d.After)
+	}
+	borrower.ageClearings(time.Hour + time.Minute)
+	if borrower.gc(); s.files(owner.id+"/objects") == nil {
+		t.Fatal("it waited only for the retention time")
+	}
+	borrower.ageClearings(clearingGrace)
+	if d := borrower.clearPool(owner); !d.Done {
+		t.Error(d)
+	}
+	s.wantNone(owner.id)
 }
 
 func TestRolledBackPoolHonoursLaterBackups(t *testing.T) {

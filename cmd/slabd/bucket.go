@@ -68,9 +68,10 @@ func (c *cli) cloudClearCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "clear NAME POOL",
 		Short: "Delete what a dead pool has left in an account",
-		Long: `Delete the backups, objects and pins of another pool, which is gone for good, after the
-retention time. What a restored volume still reads is spared, and a pool that turns out to
-be running calls this off. A pool that is only switched off loses its tiered data.
+		Long: `Delete the backups, objects and pins of another pool, which is gone for good, after ten
+minutes and the retention time. What a restored volume still reads is spared, and a pool
+that turns out to be running calls this off. A pool that is only switched off, or cut off
+from the store, for all that time loses its tiered data.
 
 This asks first on a terminal, and needs --yes elsewhere.`,
 		Example: "  slabd cloud pools aws\n  slabd cloud clear aws 5f0c6a…",
@@ -101,7 +102,7 @@ func expiryText(subject string, e api.Expiry) string {
 	}
 	text := subject + " is being deleted."
 	if time.Now().Before(e.After) {
-		text += " Its objects stay until the retention time ends, at " + timeText(e.After) + "."
+		text += " Its objects stay until " + timeText(e.After) + "."
 	}
 	if len(e.PinnedBy) > 0 {
 		text += " What restored volumes read stays for as long as they do, in pool " + strings.Join(e.PinnedBy, " and ") + "."

@@ -102,7 +102,7 @@ type Clearing struct {
 // Expiry says what a deleted backup, or a cleared pool, is waiting for.
 type Expiry struct {
 	Done     bool      `json:"done"`
-	After    time.Time `json:"after,omitzero" doc:"The end of the retention time."`
+	After    time.Time `json:"after,omitzero" doc:"The end of the wait, before which nothing is deleted."`
 	PinnedBy []string  `json:"pinned_by" doc:"The pools that still read from it."`
 }
 

@@ -5,8 +5,6 @@
 package admin
 
 import (
-	"time"
-
 	"github.com/slabd/slabd/foreignlun"
 	"github.com/slabd/slabd/layout"
 	"github.com/slabd/slabd/server/api"
@@ -26,8 +24,6 @@ type Service struct {
 	Version   api.Version
 	Gate      *access.Gate
 	Listeners api.Listeners
-	// CloudDeadline is the deadline of reads that new accounts get.
-	CloudDeadline time.Duration
 }
 
 // list keeps an empty list from being null.

@@ -78,7 +78,6 @@ func (s *Service) account(name string, err error) (api.Account, error) {
 
 func (s *Service) addAccount(ctx context.Context, in *struct{ Body api.AccountSpec }) (api.NewAccount, error) {
 	spec := tiering.AccountSpec{Name: in.Body.Name, Changes: accountChanges(in.Body.AccountChanges), Beside: in.Body.Beside}
-	spec.ReadDeadline = &s.CloudDeadline
 	warnings, err := s.Cloud.AddAccount(ctx, spec)
 	a, err := s.account(spec.Name, withWarnings(err, warnings))
 	return api.NewAccount{Account: a, Warnings: list(warnings)}, err
