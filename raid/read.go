@@ -30,10 +30,11 @@ func (p *Pool) Read(pl Placement, offset int64, buf []byte, v Verifier) error {
 		return fmt.Errorf("%d bytes at %d lie outside their placement: %w", len(buf), offset, ErrCorrupt)
 	}
 	// A failure here is not final: repair reads again, and counts and reports it.
-	whole := p.readUnverified(pl, offset, buf)
+	failed := p.readUnverified(pl, offset, buf)
 	for i := range v.Pieces() {
 		from, to := v.Span(i)
-		if whole && v.Verify(i, buf[from:to]) {
+		unread := slices.ContainsFunc(failed, func(s stretch) bool { return s.overlaps(offset+int64(from), offset+int64(to)) })
+		if !unread && v.Verify(i, buf[from:to]) {
 			continue
 		}
 		if err := p.repair(pl, offset+int64(from), buf[from:to], v, i); err != nil {
@@ -67,13 +68,18 @@ func (p *Pool) TryRead(pl Placement, offset int64, buf []byte, v Verifier) bool 
 type stretch struct {
 	run    run
 	column int
-	within int64
-	buf    []byte
+	// offset is where it begins in the placement, and within where in the column.
+	offset, within int64
+	buf            []byte
+}
+
+func (s stretch) overlaps(from, to int64) bool {
+	return from < s.offset+int64(len(s.buf)) && s.offset < to
 }
 
 func (pl Placement) firstStretch(offset int64, buf []byte) stretch {
 	r, column, within := pl.locate(offset)
-	return stretch{r, column, within, buf[:min(int64(len(buf)), r.columnBytes()-within)]}
+	return stretch{r, column, offset, within, buf[:min(int64(len(buf)), r.columnBytes()-within)]}
 }
 
 func (s stretch) tryRead() bool {
@@ -81,13 +87,17 @@ func (s stretch) tryRead() bool {
 	return c.good() && c.device.link.Load().tryRead(s.buf, s.run.at(c.slice, s.within))
 }
 
-// readUnverified waits for the columns side by side, so that a long read costs one seek's time.
-func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
+// readUnverified waits for the columns side by side, so that a long read costs one
+// seek's time. It returns the stretches that could not be read.
+func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) (failed []stretch) {
 	var slow []stretch
 	for len(buf) > 0 {
 		s := pl.firstStretch(offset, buf)
 		if buf, offset = buf[len(s.buf):], offset+int64(len(s.buf)); len(buf) == 0 && slow == nil {
-			return p.readStretch(s)
+			if p.readStretch(s) {
+				return nil
+			}
+			return []stretch{s}
 		}
 		if p.serial || !s.tryRead() {
 			slow = append(slow, s)
@@ -96,12 +106,17 @@ func (p *Pool) readUnverified(pl Placement, offset int64, buf []byte) bool {
 	return p.readStretches(slow)
 }
 
-func (p *Pool) readStretches(list []stretch) bool {
+func (p *Pool) readStretches(list []stretch) (failed []stretch) {
 	read := make([]bool, len(list))
 	for from := 0; from < len(list); from += p.Concurrency() {
 		p.each(min(len(list)-from, p.Concurrency()), func(i int) { read[from+i] = p.readStretch(list[from+i]) })
 	}
-	return !slices.Contains(read, false)
+	for i, s := range list {
+		if !read[i] {
+			failed = append(failed, s)
+		}
+	}
+	return failed
 }
 
 func (p *Pool) readStretch(s stretch) bool {

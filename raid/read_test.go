@@ -33,3 +33,20 @@ func TestLongReadWaitsForItsColumnsAtOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestReadErrorCostsRepairsInItsColumnAlone(t *testing.T) {
+	const columnRows = 16
+	r := newRig(t, Shape{4, 1}, 5)
+	s := r.store(4*columnRows*rowBytes, Normal)
+	for _, offset := range []int{0, 100} {
+		disk, at := r.cellAt(s.runs[0], 1, rowBytes)
+		disk.Spoil(at)
+		before := r.counts()
+		must(t, r.readFrom(s, offset))
+		// A piece that is repaired reads one row, or two, from all five devices.
+		most := int64(10 + 5*(columnRows+1)*(1+min(offset, 1)))
+		if after := r.counts(); after.Reads-before.Reads > most || after.Writes-before.Writes != 1 {
+			t.Errorf("from %d: %d reads and %d writes", offset, after.Reads-before.Reads, after.Writes-before.Writes)
+		}
+	}
+}
