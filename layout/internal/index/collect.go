@@ -24,14 +24,15 @@ func (s *store) collect() error {
 	}
 }
 
-// evacuate writes a segment's live entries anew, which retires it.
+// evacuate writes a segment's live records anew, which retires it. Tails stay
+// tails: in a record they would make room for more, and a value would have no bound.
 func (s *store) evacuate(segment uint32) error {
 	entries, err := s.liveEntries(segment)
 	if err != nil {
 		return err
 	}
 	for len(entries) > 0 {
-		n, err := s.commitSome(entries)
+		n, err := s.commitSome(entries, keepTails)
 		if err != nil {
 			return err
 		}
@@ -51,12 +52,15 @@ func (s *store) liveEntries(segment uint32) (entries []Entry, err error) {
 		if err != nil || !found.isPlace {
 			return err
 		}
-		if p, err := decodePlace(found.bytes); err != nil || p.segment != segment || p.offset != offset {
+		p, err := decodePlace(found.bytes)
+		if err != nil || p.segment != segment || p.offset != offset {
 			return err
 		}
 		// Unchecked, a stale or damaged value would get a good hash and witness.
 		value, err := s.witnessed(txn, key, found)
-		entries = append(entries, Entry{key, value})
+		if err == nil {
+			entries = append(entries, Entry{key, value[:p.length]})
+		}
 		return err
 	})
 	return entries, err

@@ -137,3 +137,25 @@ func TestTailsGrowUntilRefusedAndOutliveCollection(t *testing.T) {
 	must(t, s.Close())
 	m.check(t, openSmall(t, dir))
 }
+
+// A key that is collected between small changes would otherwise grow for ever.
+func TestCollectingMakesNoRoomForALongerTail(t *testing.T) {
+	s, m := openSmall(t, t.TempDir()), model{}
+	m.put(t, s, pagesOf(0, 600, 0))
+	tail, refusals := bytes.Repeat([]byte{1}, MaxTailBytes), 0
+	var tails []Entry
+	for i := range 600 {
+		tails = append(tails, Entry{keyOf(i), tail})
+		m[string(keyOf(i))] += string(tail)
+	}
+	for range 2 {
+		must(t, s.Extend(tails, func(int) { refusals++ }))
+		for _, segment := range slices.Sorted(maps.Keys(s.segments))[:len(s.segments)-1] {
+			must(t, s.evacuate(segment))
+		}
+	}
+	if refusals != len(tails) {
+		t.Fatalf("%d of %d second tails were refused", refusals, len(tails))
+	}
+	m.check(t, s)
+}

@@ -23,6 +23,11 @@ const (
 	entryOverhead = 192
 )
 
+// tailFate says what becomes of a key's tail when its record is written anew.
+type tailFate bool
+
+const dropTails, keepTails tailFate = false, true
+
 func isLarge(e Entry) bool { return len(e.Value) > inlineBytes }
 
 func (s *store) Put(entries []Entry) error {
@@ -30,7 +35,7 @@ func (s *store) Put(entries []Entry) error {
 		return badger.ErrDBClosed
 	}
 	for len(entries) > 0 {
-		n, err := s.commitSome(entries)
+		n, err := s.commitSome(entries, dropTails)
 		if err == nil {
 			err = s.collect()
 		}
@@ -67,10 +72,13 @@ func (s *store) Extend(entries []Entry, refused func(i int)) error {
 }
 
 // fit is how many entries make one transaction, and what they add to a segment.
-func (s *store) fit(entries []Entry) (n, appended int) {
+func (s *store) fit(entries []Entry, tails tailFate) (n, appended int) {
 	size := 0
 	for i, e := range entries {
 		record := 0
+		if tails == keepTails {
+			size += MaxTailBytes
+		}
 		if size += entryOverhead + 2*len(e.Key); isLarge(e) {
 			record = recordBytes(e.Key, len(e.Value))
 		} else {
@@ -85,15 +93,15 @@ func (s *store) fit(entries []Entry) (n, appended int) {
 }
 
 // commitSome writes the first n entries as one transaction.
-func (s *store) commitSome(entries []Entry) (n int, err error) {
-	n, appended := s.fit(entries)
+func (s *store) commitSome(entries []Entry, tails tailFate) (n int, err error) {
+	n, appended := s.fit(entries, tails)
 	return n, s.transact(func(t *transaction) error {
 		if appended > 0 && (s.head == 0 || int(s.segments[s.head].size)+appended > s.segmentBytes) {
 			t.startSegment()
 		}
 		start := t.usage(t.head).size
 		for _, e := range entries[:n] {
-			if err := t.put(e); err != nil {
+			if err := t.put(e, tails); err != nil {
 				return err
 			}
 		}
@@ -141,11 +149,12 @@ func (t *transaction) startSegment() {
 	t.store.readers.admit(t.head)
 }
 
-func (t *transaction) put(e Entry) error {
+func (t *transaction) put(e Entry, tails tailFate) error {
 	if len(e.Value) > maxValueBytes {
 		return fmt.Errorf("key %x has a value of %d bytes, and the most is %d", e.Key, len(e.Value), maxValueBytes)
 	}
-	if err := t.release(e.Key); err != nil {
+	old, err := t.release(e.Key)
+	if err != nil {
 		return err
 	}
 	if e.Value == nil {
@@ -156,7 +165,15 @@ func (t *transaction) put(e Entry) error {
 	}
 	u, record := t.usage(t.head), uint32(recordBytes(e.Key, len(e.Value)))
 	t.changed[t.head] = usage{size: u.size + record, live: u.live + record}
-	return t.set(e.Key, stored{placeOf(t.head, u.size, e).encode(), true})
+	at := placeOf(t.head, u.size, e).encode()
+	if tails == keepTails {
+		// Unchecked, a stale tail would get a good witness.
+		if err := t.store.checkWitness(t.txn, e.Key, old); err != nil {
+			return err
+		}
+		at = append(at, old.tail()...)
+	}
+	return t.set(e.Key, stored{at, true})
 }
 
 func (t *transaction) set(key []byte, s stored) error {
@@ -182,22 +199,21 @@ func (t *transaction) extend(e Entry) (int, error) {
 }
 
 // release counts the present record of a key, if it has one, as garbage.
-func (t *transaction) release(key []byte) error {
-	old, err := t.store.lookup(t.txn, valuePrefix, key)
-	if err != nil || !old.isPlace {
-		return err
+func (t *transaction) release(key []byte) (old stored, err error) {
+	if old, err = t.store.lookup(t.txn, valuePrefix, key); err != nil || !old.isPlace {
+		return old, err
 	}
 	p, err := decodePlace(old.bytes)
 	if err != nil {
-		return err
+		return old, err
 	}
 	u, record := t.usage(p.segment), uint32(recordBytes(key, int(p.length)))
 	if u.live < record {
-		return fmt.Errorf("%w: segment %d does not account for key %x", ErrDamaged, p.segment, key)
+		return old, fmt.Errorf("%w: segment %d does not account for key %x", ErrDamaged, p.segment, key)
 	}
 	u.live -= record
 	t.changed[p.segment] = u
-	return nil
+	return old, nil
 }
 
 func (t *transaction) commit() (err error) {
