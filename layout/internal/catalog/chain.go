@@ -37,8 +37,8 @@ func expand(key pages.Key, chain []byte) (value []byte, err error) {
 // wholeOf is a chain as one patch from nothing.
 func wholeOf(key pages.Key, chain []byte) ([]byte, error) {
 	in := fields.NewReader(chain)
-	if first := in.Bytes(); in.Len() == 0 {
-		return first, nil // The digest vouches for it.
+	if first := in.Bytes(); in.Len() == 0 && len(first) > 0 {
+		return first, nil // The digest vouches for it, as it has some weight.
 	}
 	value, err := expand(key, chain)
 	return patch.Append(nil, nil, value), err

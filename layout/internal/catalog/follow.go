@@ -11,8 +11,12 @@ import (
 	"github.com/slabd/slabd/layout/internal/patch"
 )
 
-// batchBytes is about as much as the index is given at a time.
-const batchBytes = 8 << 20
+const (
+	// batchBytes is about as much as the index is given at a time.
+	batchBytes = 8 << 20
+	// entryOverhead is the memory that an entry of a batch takes beside its value.
+	entryOverhead = 128
+)
 
 // Beside the entries, the index holds a mark of two points: every entry is at
 // the first or at the second.
@@ -81,9 +85,10 @@ func (s *Store) follow(previous pointID, changes []pages.Change) error {
 // putChanges adds short patches to their chains, and writes anew the entries that have no room for theirs.
 func (s *Store) putChanges(previous, point pointID, changes []pages.Change) error {
 	var tails []index.Entry
-	var amended, whole []pages.Change
+	var amended, whole []*pages.Change
 	var scratch []byte
-	for _, c := range changes {
+	for i := range changes {
+		c := &changes[i]
 		if c.Amends() && len(c.New) > 2*index.MaxTailBytes {
 			if scratch = c.AppendPatch(scratch[:0]); len(scratch) < index.MaxTailBytes {
 				tails, amended = append(tails, index.Entry{Key: c.Key.Append(nil), Value: link(scratch)}), append(amended, c)
@@ -105,7 +110,7 @@ func (s *Store) putChanges(previous, point pointID, changes []pages.Change) erro
 	for _, c := range whole {
 		chain := chainOf(c.New)
 		entries = append(entries, index.Entry{Key: c.Key.Append(nil), Value: chain})
-		if bytes += len(chain); bytes > batchBytes {
+		if bytes += entryOverhead + len(chain); bytes > batchBytes {
 			if err := s.index.Put(entries); err != nil {
 				return err
 			}
@@ -194,7 +199,7 @@ func (b *batch) apply(key pages.Key, change []byte) (err error) {
 		b.entries = append(b.entries, index.Entry{Key: key.Append(nil)})
 	}
 	chain := chainOf(value)
-	b.bytes += 128 + len(chain) - len(b.entries[i].Value)
+	b.bytes += entryOverhead + len(chain) - len(b.entries[i].Value)
 	b.entries[i].Value = chain
 	return nil
 }

@@ -91,3 +91,16 @@ func TestGetRebuildsADamagedIndex(t *testing.T) {
 		t.Errorf("%d bytes, %v", len(got), err)
 	}
 }
+
+// Such an entry weighs nothing, so no digest would keep it out of a new base.
+func TestEntryWithNoPatchStaysOutOfTheBase(t *testing.T) {
+	for _, chain := range [][]byte{{}, link(nil), {9}} {
+		r := newRig(t, 1)
+		r.commit(2)
+		must(t, r.list.Put([]index.Entry{{Key: pages.Key{Kind: pages.Slab}.Append(nil), Value: chain}}))
+		r.WantRebase()
+		must(t, r.Rebase(t.Context()))
+		r.commit(1)
+		r.checkStreams()
+	}
+}

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"testing"
@@ -76,6 +77,11 @@ func TestReplayStopsAtARecordThatIsRefused(t *testing.T) {
 // The input is the headers of frames whose checksums are right.
 func FuzzReplay(f *testing.F) {
 	f.Add(bytes.Repeat([]byte{0, 0, 0, 0, 0, 0, 0, 0, 0, 0x10, 0, 0}, 2))
+	header := func(at, length int) []byte {
+		return binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint64(nil, uint64(at)), uint32(length))
+	}
+	f.Add(slices.Concat(header(0, 1), header(1, bodyBytes+1), header(1, bodyBytes+1), header(3, bodyBytes)))
+	f.Add(slices.Concat(header(0, 2*bodyBytes), header(1, 1), header(2, 0)))
 	f.Fuzz(func(t *testing.T, headers []byte) {
 		m := newMirror(4)
 		for i := 0; i < 4 && len(headers) > 0; i++ {

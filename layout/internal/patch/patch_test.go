@@ -67,7 +67,10 @@ func TestLongestValue(t *testing.T) {
 }
 
 func FuzzApply(f *testing.F) {
-	f.Add(sampleOld, Append(nil, sampleOld, sampleNew))
+	for _, value := range [][]byte{sampleNew, sampleOld[:9], {}, nil} {
+		f.Add(sampleOld, Append(nil, sampleOld, value))
+	}
+	f.Add([]byte{}, Append(nil, nil, sampleNew))
 	f.Fuzz(func(t *testing.T, old, patch []byte) {
 		value, err := Apply(bytes.Clone(old), patch)
 		if err != nil {

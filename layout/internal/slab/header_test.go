@@ -61,6 +61,10 @@ func TestHeaderFormat(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(samplePayload())
+	for _, chunks := range [][]Chunk{nil, {{}, sampleHeader.Chunks[0], sampleHeader.Chunks[0]}} {
+		h := &Header{Chunks: chunks}
+		f.Add(payloadOf(h, encode(h))[:300])
+	}
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		h, err := Decode(payload)
 		if err != nil {
