@@ -33,6 +33,8 @@ type regionTable struct {
 
 func (t *regionTable) get(id uint32) *region { return t.all[id-1] }
 
+func (t *regionTable) has(id uint32) bool { return id > 0 && int(id) <= len(t.all) }
+
 func (t *regionTable) load(entries []pages.Change) error {
 	for _, e := range entries {
 		in := fields.NewReader(e.New)

@@ -33,6 +33,8 @@ func (p *Pool) replay(last root, force bool) error {
 	return nil
 }
 
+// replayRecord refuses what no step could have journalled, where going on would
+// leave the counts wrong. Steps rely on those, and assert them.
 func (p *Pool) replayRecord(record []byte, withOps bool) error {
 	in := fields.NewReader(record)
 	for ops := fields.NewReader(in.Bytes()); withOps && ops.Len() > 0; {
@@ -59,18 +61,13 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 		_, err := p.regions.add(subject, in.Bytes())
 		return err
 	case opChunk:
-		id := pointer.ID{Origin: uint32(subject), Number: in.Uint()}
-		p.ids.chunk = max(p.ids.chunk, id.Number)
-		p.chunks.Open(id, in.Uint(), uint32(in.Uint()))
-		return in.Err()
+		return p.replayChunk(uint32(subject), in)
 	case opPlace:
-		p.ids.slab = max(p.ids.slab, subject)
 		return p.replayPlace(slab.ID(subject), in)
 	case opNote:
 		return p.notes.decode(in)
 	case opObject:
-		p.ids.slab = max(p.ids.slab, subject)
-		s, err := chunkmap.Claim(p.raid, slab.ID(subject), in.Bytes())
+		s, err := p.claimNewSlab(slab.ID(subject), in.Bytes(), true)
 		if err == nil {
 			p.chunks.Slabs.Add(s)
 		}
@@ -80,6 +77,9 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 	if v == nil {
 		return fmt.Errorf("op %d is for volume %d, which does not exist", code, subject)
 	}
+	if (code == opWrite || code == opClear || code == opGraft) && !p.regions.has(v.tree.Region) {
+		return fmt.Errorf("volume %d is in region %d, which does not exist", subject, v.tree.Region)
+	}
 	p.volumes.touch(v)
 	switch code {
 	case opWrite:
@@ -88,15 +88,47 @@ func (p *Pool) replayOp(in *fields.Reader) error {
 		return p.replayPair(code, v, in)
 	case opClear:
 		from, to, kind := in.UpTo(tree.MaxBlocks), in.UpTo(tree.MaxBlocks), pointer.Kind(in.UpTo(int(pointer.Foreign)))
-		if kind == pointer.Block || kind == pointer.Page {
+		if in.Err() != nil || kind == pointer.Block || kind == pointer.Page {
 			return fields.ErrMalformed
 		}
-		return errors.Join(in.Err(), p.replayClear(v, int64(from), int64(to), kind))
+		return p.replayClear(v, int64(from), int64(to), kind)
 	case opDropVolume:
+		if !v.record.Deleted {
+			return fmt.Errorf("volume %d is dropped, but was not deleted", subject)
+		}
 		defer p.volumes.drop(v)
 		return p.replayClear(v, 0, tree.MaxBlocks, pointer.Hole)
 	}
 	return fmt.Errorf("op %d is unknown to this slabd", code)
+}
+
+func (p *Pool) replayChunk(origin uint32, in *fields.Reader) error {
+	id := pointer.ID{Origin: origin, Number: uint64(in.UpTo(pointer.MaxNumber))}
+	volume, region := in.Uint(), uint32(in.Uint())
+	if in.Err() != nil || !p.regions.has(region) {
+		return fields.ErrMalformed
+	}
+	p.ids.chunk = max(p.ids.chunk, id.Number)
+	return p.do(func() error {
+		entry, err := p.chunks.Entry(id)
+		if entry != nil {
+			return fmt.Errorf("chunk %s exists already", id)
+		}
+		if err == nil {
+			p.chunks.Open(id, volume, region)
+		}
+		return err
+	})
+}
+
+// claimNewSlab decodes a slab that has no live slot yet.
+func (p *Pool) claimNewSlab(id slab.ID, record []byte, isObject bool) (*chunkmap.Slab, error) {
+	p.ids.slab = max(p.ids.slab, uint64(id))
+	s, err := chunkmap.Claim(p.raid, id, record)
+	if err == nil && (id == 0 || p.chunks.Slabs.Get(id) != nil || s.Live() > 0 || isObject != (s.Object != nil)) {
+		err = fmt.Errorf("slab %d: %w", id, fields.ErrMalformed)
+	}
+	return s, err
 }
 
 func (p *Pool) replayPair(code opCode, v *volume, in *fields.Reader) error {
@@ -112,6 +144,9 @@ func (p *Pool) replayPair(code opCode, v *volume, in *fields.Reader) error {
 	if code == opSwap {
 		p.volumes.swapTrees(v, other)
 		return nil
+	}
+	if v.tree.Root.Kind != pointer.Hole {
+		return fmt.Errorf("volume %d is given a tree, but has one", v.id)
 	}
 	return p.do(func() error {
 		err := p.forest.FetchRoot(&other.tree)
@@ -151,6 +186,9 @@ func (p *Pool) replayWrite(v *volume, in *fields.Reader) (err error) {
 }
 
 func (p *Pool) replayReference(to pointer.Pointer) error {
+	if to.Kind == pointer.Page || to.Kind > pointer.Foreign || to.Slot >= pointer.MaxSlots {
+		return fields.ErrMalformed
+	}
 	if to.Kind != pointer.Block {
 		return nil
 	}
@@ -185,7 +223,7 @@ func (p *Pool) replayPlace(id slab.ID, in *fields.Reader) (err error) {
 	var s *chunkmap.Slab
 	var offset uint32
 	if record := in.Bytes(); id != 0 {
-		if s, err = chunkmap.Claim(p.raid, id, record); err != nil {
+		if s, err = p.claimNewSlab(id, record, false); err != nil {
 			return err
 		}
 		offset = uint32(s.HeaderFrames) * blockBytes
@@ -195,6 +233,9 @@ func (p *Pool) replayPlace(id slab.ID, in *fields.Reader) (err error) {
 		moves[i] = chunkmap.Move{Chunk: readID(in), Slots: make([]slab.Slot, in.Count())}
 		for n := range moves[i].Slots {
 			slot := slab.Slot{Number: pointer.Slot(in.UpTo(pointer.MaxSlots - 1)), Length: uint16(in.UpTo(blockBytes)), Offset: offset}
+			if s == nil || slot.Length == 0 {
+				return fields.ErrMalformed
+			}
 			moves[i].Slots[n], offset = slot, offset+uint32(slot.Length)
 		}
 	}
@@ -225,8 +266,8 @@ func (p *Pool) replayBlocks(in *fields.Reader) error {
 			c = p.stage.add(id, writer{volume: entry.Volume(), region: entry.Region()})
 			p.stage.seal(c)
 		}
-		if first > len(c.slots) {
-			return fmt.Errorf("chunk %s goes on at slot %d, but has %d", id, first, len(c.slots))
+		if first > len(c.slots) || first+len(blocks) > entry.Rows() {
+			return fmt.Errorf("chunk %s has %d of its %d slots, and is given %d from %d on", id, len(c.slots), entry.Rows(), len(blocks), first)
 		}
 		for i := len(c.slots) - first; i < len(blocks); i++ { // Some may have been logged twice.
 			b := newBlock()

@@ -3,6 +3,7 @@ package layout
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"syscall"
@@ -95,4 +96,27 @@ func TestSteadyRequestsAllocateNothing(t *testing.T) {
 			t.Errorf("a %s makes %v allocations", name, n)
 		}
 	}
+}
+
+func TestVolumesPastTheLimitAreRefused(t *testing.T) {
+	f := smallPool(t)
+	f.create("v", 1<<20)
+	f.snapshot("v@s")
+	for id := uint64(1 << 40); len(f.volumes.byID) < maxVolumes-1; id++ {
+		f.volumes.byID[id] = nil // Only their number matters.
+	}
+	refused := func(_ any, err error) {
+		t.Helper()
+		refusalCase{err, ErrInvalid, "at most 65536 volumes and snapshots"}.check(t)
+	}
+	refused(f.CreateSnapshots([]string{"v@one", "v@two"}))
+	f.create("last", 1<<20)
+	refused(f.CreateVolume(VolumeSpec{Name: "more", SizeBytes: 1 << 20}))
+	refused(f.CreateSnapshots([]string{"v@one"}))
+	refused(f.Clone("v@s", "clone", ObjectiveChanges{}))
+	f.must(f.DeleteSnapshot("v@s"))
+	f.must(f.finishDeletes(t.Context(), nil))
+	f.snapshot("v@one")
+	maps.DeleteFunc(f.volumes.byID, func(_ uint64, v *volume) bool { return v == nil })
+	f.expectSound()
 }
