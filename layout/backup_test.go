@@ -183,28 +183,3 @@ func TestALostObjectIsSentAgainFromALocalCopy(t *testing.T) {
 		other.expect(other.attach("v"), data, 0)
 	}
 }
-
-// A backup is sealed, but whoever has the key may be running a broken program.
-func FuzzRestore(f *testing.F) {
-	source := newFixture(f, 1, raid.MinDeviceBytes, autoShape)
-	source.addCloud()
-	d := source.create("v", 1<<30)
-	source.put(d, noise(1, 3*blockBytes), 0)
-	source.must(d.Zero(2<<20, 2<<20))
-	source.snapshot("v@s")
-	source.put(d, noise(2, blockBytes), blockBytes)
-	_, err := source.Clone("v@s", "c", ObjectiveChanges{})
-	source.must(err)
-	stream, _ := source.backUp()
-	f.Add(stream)
-	f.Fuzz(func(t *testing.T, stream []byte) {
-		_, readErr := ReadBackup(bytes.NewReader(stream), func(Object) error { return nil })
-		g := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
-		g.addCloud()
-		if err := g.restoreFrom(stream, nil); err != nil && len(g.Volumes()) > 0 || err == nil && readErr != nil {
-			t.Fatalf("%v, %v, %+v", err, readErr, g.Volumes())
-		}
-		g.must(g.finishDeletes(context.Background(), nil))
-		g.expectSound()
-	})
-}

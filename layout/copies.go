@@ -69,20 +69,15 @@ func (s *shipment) dropCopied(from *chunkmap.Slab, chunks []slab.Chunk) error {
 // verifyCopies reads slots of objects, unpins those, and says which object has each sound one.
 func (p *Pool) verifyCopies(copies []wanted) (sound map[pointer.Slot]slab.ID, err error) {
 	sound = map[pointer.Slot]slab.ID{}
-	slices.SortFunc(copies, wanted.compare)
-	for rest := copies; len(rest) > 0 && err == nil; {
-		run := rest[:runLength(rest)]
-		if rest, err = rest[len(run):], p.readObject(run); err == nil {
-			for _, w := range run {
-				sound[w.to.Slot] = w.Slab.ID
-			}
-		} else if errors.Is(err, ErrObjectLost) {
-			err = nil
+	err = p.readCopies(copies, func(run []wanted, err error) error {
+		if errors.Is(err, ErrObjectLost) {
+			return nil
 		}
-	}
-	for _, w := range copies {
-		w.Slab.Unpin()
-	}
+		for i := 0; i < len(run) && err == nil; i++ {
+			sound[run[i].to.Slot] = run[i].Slab.ID
+		}
+		return err
+	})
 	return sound, err
 }
 

@@ -104,6 +104,9 @@ func (l *localizer) survey(trees []*volume, from, to int64, only *blockSet) (nee
 }
 
 func (l *localizer) replace(needy []*volume, need blockSet, from, end int64, uniform bool) (next int64, err error) {
+	if l.lun == nil {
+		return from, errNotConnected
+	}
 	p, rangeEnd := l.pool, min(end, l.first+tree.RangeBlocks)
 	if uniform && from*blockBytes >= l.dataUntil {
 		hole, until, err := l.source.holeAt(l.lun, from*blockBytes, end*blockBytes)

@@ -81,24 +81,6 @@ func (p *Pool) promote(ctx context.Context) error {
 	return p.shipSlabs(ctx, "recall", slabs, route{tier: raid.SSD})
 }
 
-// shipSlabs moves all that is read from some slabs, and frees them.
-func (p *Pool) shipSlabs(ctx context.Context, kind string, slabs []*chunkmap.Slab, r route) error {
-	if len(slabs) == 0 {
-		return nil
-	}
-	total := locked(p, func() (n int64) {
-		for _, s := range slabs {
-			n += s.Live()
-		}
-		return n
-	})
-	activity := p.background.begin(kind, "", total)
-	defer activity.end()
-	s := p.newShipment(ctx, r)
-	defer poll(func(done, _ int64) { activity.done.Store(done) }, func() (done, _ int64) { return s.doneBytes.Load(), 1 })()
-	return cmp.Or(s.ship(slabs), p.checkpoint(ifChanged))
-}
-
 // noteLanded is called under the lock when data of a region has come to HDD, where its layout counts.
 func (p *Pool) noteLanded(region uint32) {
 	if o := p.regions.get(region).objectives; o.Layout > 0 {

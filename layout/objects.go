@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -40,10 +41,8 @@ func (noCloud) Delete(context.Context, []Object) ([]uint64, error)   { return ni
 // ObjectInfo describes an object.
 type ObjectInfo struct {
 	Object
-	// Blocks is how many it holds. With none live, it is being sent or is waiting to be deleted.
-	Blocks, LiveBlocks int
-	// Lost says that it was found missing or altered.
-	Lost bool
+	// LiveBlocks is 0 while it is being sent, or is waiting to be deleted.
+	LiveBlocks int
 }
 
 // Objects visits every object that the pool knows: from before it is sent until
@@ -51,7 +50,7 @@ type ObjectInfo struct {
 // call, and may visit one twice. visit runs under the pool's lock.
 func (p *Pool) Objects(visit func(ObjectInfo)) {
 	p.eachObject(func(s *chunkmap.Slab) {
-		visit(ObjectInfo{objectOf(s), int(s.Filled / blockBytes), int(s.Live() / blockBytes), s.Stuck})
+		visit(ObjectInfo{objectOf(s), int(s.Live() / blockBytes)})
 	})
 }
 
@@ -98,6 +97,19 @@ func (p *Pool) readObject(slots []wanted) error {
 		err = verifyBlocks(s, blocks)
 	}
 	return p.noteObject(s, err)
+}
+
+// readCopies reads slots of pinned objects, and unpins those. It tells outcome of each request, until that fails.
+func (p *Pool) readCopies(copies []wanted, outcome func(run []wanted, err error) error) (err error) {
+	slices.SortFunc(copies, wanted.compare)
+	for rest := copies; len(rest) > 0 && err == nil; {
+		run := rest[:runLength(rest)]
+		rest, err = rest[len(run):], outcome(run, p.readObject(run))
+	}
+	for _, w := range copies {
+		w.Slab.Unpin()
+	}
+	return err
 }
 
 // fetchObject reads all of a pinned object, verified, with its chunks under the IDs that they have here.

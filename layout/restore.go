@@ -36,6 +36,7 @@ type restoration struct {
 	// names is spec.Volumes, completed. It is nil until the summary has been read.
 	names               map[string]string
 	built               []restored
+	hidden              []*volume // those that are about to be published, in order
 	arrived             []*chunkmap.Slab
 	doneBytes, allBytes int64
 
@@ -59,8 +60,8 @@ type restored struct {
 
 // Restore adds volumes of a backup to the pool, with their snapshots, objectives
 // and notes, and returns their names. Their blocks stay in the backup's objects.
-// If it fails, it has added none. One that keeps its name keeps its UUID too,
-// unless the pool has that.
+// It adds all or none, also if the power fails. One that keeps its name keeps its
+// UUID too, unless the pool has that.
 func (p *Pool) Restore(ctx context.Context, spec RestoreSpec, stream io.Reader, progress func(done, total int64)) (names []string, err error) {
 	r := &restoration{pool: p, ctx: ctx, spec: spec}
 	err = p.tiering.jobTurn.Take(ctx, func() error {
@@ -92,9 +93,11 @@ func (r *restoration) end() {
 		s.Arriving = false
 	}
 	p.mu.Unlock()
+	held := r.hidden
 	for _, b := range r.built {
-		p.letGo([]*volume{b.volume})
+		held = append(held, b.volume)
 	}
+	p.letGo(held)
 	p.background.upkeep.kick()
 }
 
@@ -164,6 +167,9 @@ func (r *restoration) beginVolume(body []byte) error {
 	base, a, err := decodeArchived(body, len(r.group))
 	if err != nil {
 		return err
+	}
+	if len(r.spec.Volumes) == 0 && r.left[a.Family] == 0 { // All are wanted, and the summary lacks this one.
+		return fields.ErrMalformed
 	}
 	// Only the last group has several families. One that is not wanted may still have the chunks of a later one.
 	if r.skipping = len(r.left) == 0 || r.left[a.Family] == 0 && !a.Shares; r.skipping {

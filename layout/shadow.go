@@ -93,7 +93,6 @@ func (p *Pool) fillShadow(ctx context.Context, s *foreignSource, account uint32)
 	}
 	// A source that is away matters only if something is to be read.
 	l, _ := p.newLocalizer(ctx, s, func() []*volume { return []*volume{shadow} })
-	l.lun = cmp.Or[LUN](l.lun, absentLUN{})
 	shipment := p.newShipment(ctx, route{tier: chunkmap.Cloud, account: account})
 	for at := int64(0); at < s.blocks() && err == nil; {
 		before := l.readBytes
@@ -128,11 +127,6 @@ func (p *Pool) forgetLost(ctx context.Context, s *foreignSource, shadow *volume)
 	}}
 	return w.volume(shadow)
 }
-
-type absentLUN struct{ LUN }
-
-func (absentLUN) Read([]byte, int64) error                         { return errNotConnected }
-func (absentLUN) Holes(_, _ int64, _ func(int64, bool) bool) error { return errNotConnected }
 
 // forgetShadowed makes foreign the blocks of a shadow that are about to be overwritten on the LUN.
 func (p *Pool) forgetShadowed(s *foreignSource, d *dirtyStretch) (err error) {

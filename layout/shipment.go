@@ -229,3 +229,21 @@ func (s *shipment) ship(sources []*chunkmap.Slab) error {
 	}
 	return nil
 }
+
+// shipSlabs moves all that is read from some slabs, and frees them.
+func (p *Pool) shipSlabs(ctx context.Context, kind string, slabs []*chunkmap.Slab, r route) error {
+	if len(slabs) == 0 {
+		return nil
+	}
+	total := locked(p, func() (n int64) {
+		for _, s := range slabs {
+			n += s.Live()
+		}
+		return n
+	})
+	activity := p.background.begin(kind, "", total)
+	defer activity.end()
+	s := p.newShipment(ctx, r)
+	defer poll(func(done, _ int64) { activity.done.Store(done) }, func() (done, _ int64) { return s.doneBytes.Load(), 1 })()
+	return cmp.Or(s.ship(slabs), p.checkpoint(ifChanged))
+}

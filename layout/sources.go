@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/internal/turn"
-	"github.com/slabd/slabd/layout/internal/pointer"
 )
 
 const (
 	sourceNotePrefix = "source/"
 	maxSources       = 1024
+	maxAddressBytes  = 16 << 10
 )
 
 var errNotConnected = errors.New("its source is not connected")
@@ -104,18 +104,6 @@ func (p *Pool) sourcesInOrder() []*foreignSource {
 	return slices.SortedFunc(maps.Values(p.sources), func(a, b *foreignSource) int { return cmp.Compare(a.ID, b.ID) })
 }
 
-// SourceSpec describes a LUN that is to become a volume.
-type SourceSpec struct {
-	Name        string
-	SizeBytes   int64
-	SectorBytes int
-	// InPlace has writes destaged to the LUN. Otherwise it is only read.
-	InPlace bool
-	// Address is the caller's means of finding the LUN again.
-	Address    []byte
-	Objectives ObjectiveChanges
-}
-
 // SourceInfo describes a source.
 type SourceInfo struct {
 	ID                 uint32
@@ -130,50 +118,6 @@ type SourceInfo struct {
 	StagedBytes, DestagedBytes int64
 	// Problem is why destaging or migrating has to wait, if it has to.
 	Problem string
-}
-
-// Import makes a volume of a LUN, copying nothing. After an error, the LUN is still the caller's.
-func (p *Pool) Import(spec SourceSpec, lun LUN) (info SourceInfo, err error) {
-	volumeSpec := VolumeSpec{spec.Name, spec.SizeBytes, cmp.Or(spec.SectorBytes, 512), spec.Objectives}
-	if err := volumeSpec.Check(); err != nil {
-		return info, err
-	}
-	var s *foreignSource
-	err = p.administer(func() error {
-		if len(p.sources) >= maxSources || len(spec.Address) > 16<<10 {
-			return refuse(ErrInvalid, "a pool has at most %d sources, with addresses of up to 16 KiB", maxSources)
-		}
-		record := volumeRecord{Name: spec.Name, SizeBytes: spec.SizeBytes, SectorBytes: volumeSpec.SectorBytes, Source: uint32(p.ids.volume + 1)}
-		if err := p.admitName(spec.Name); err != nil {
-			return err
-		}
-		if err := p.setObjectives(&record, spec.Objectives.applyTo(defaultObjectives), false); err != nil {
-			return err
-		}
-		s = newSource(sourceRecord{ID: record.Source, Address: slices.Clone(spec.Address), SizeBytes: spec.SizeBytes, SectorBytes: record.SectorBytes, InPlace: spec.InPlace})
-		s.lun, p.sources[s.ID] = lun, s
-		if _, err := p.addForeignVolume(s, record); err != nil {
-			return err
-		}
-		info = p.sourceInfo(s)
-		return p.saveSource(s)
-	})
-	if err != nil && s != nil {
-		p.UseLUN(s.ID, nil)
-	}
-	return info, err
-}
-
-// addForeignVolume makes a volume that is all on a source. Its few pages are new, so none can be missed.
-func (p *Pool) addForeignVolume(s *foreignSource, record volumeRecord) (*volume, error) {
-	v, err := p.addVolume(record)
-	for at := int64(0); at < s.blocks() && err == nil; {
-		at, _, err = p.forest.Clear(&v.tree, at, s.blocks(), pointer.Foreign, true)
-	}
-	if err == nil {
-		p.journal.logClear(v, 0, s.blocks(), pointer.Foreign)
-	}
-	return v, err
 }
 
 // Sources lists the sources, oldest first.
@@ -225,6 +169,9 @@ func (p *Pool) UseLUN(id uint32, lun LUN) {
 // SetSourceAddress changes a source's address durably. If replaced says that it
 // may lead to another disk, the next backup reads all of that again.
 func (p *Pool) SetSourceAddress(id uint32, address []byte, replaced bool) error {
+	if err := checkAddress(address); err != nil {
+		return err
+	}
 	return p.administer(func() error {
 		s := p.sources[id]
 		if s == nil {
@@ -233,6 +180,13 @@ func (p *Pool) SetSourceAddress(id uint32, address []byte, replaced bool) error 
 		s.Address, s.Replaced = slices.Clone(address), s.Replaced || replaced
 		return p.saveSource(s)
 	})
+}
+
+func checkAddress(address []byte) error {
+	if len(address) > maxAddressBytes {
+		return refuse(ErrInvalid, "the address of a source takes more than %d KiB: shorten it", maxAddressBytes>>10)
+	}
+	return nil
 }
 
 // sourceOf finds the source that a volume lies over.

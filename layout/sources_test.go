@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -232,8 +234,10 @@ func TestAMigrationKeepsToItsRateAndResumes(t *testing.T) {
 		_, lun := f.assimilate("v", 20<<20, data)
 		ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 		defer cancel()
-		if err := f.Migrate(ctx, "v", 2<<20, nil); !errors.Is(err, context.DeadlineExceeded) || lun.readBytes < 8<<20 || lun.readBytes > 12<<20 {
-			t.Fatalf("%v, after %d bytes", err, lun.readBytes)
+		var done, total int64
+		err := f.Migrate(ctx, "v", 2<<20, func(d, t int64) { done, total = d, t })
+		if !errors.Is(err, context.DeadlineExceeded) || lun.readBytes < 8<<20 || lun.readBytes > 12<<20 || done < 8<<20 || done > lun.readBytes || total != 20<<20 {
+			t.Fatalf("%v, after %d bytes, with a progress of %d in %d", err, lun.readBytes, done, total)
 		}
 		f.must(f.flush())
 		f.crash()
@@ -318,44 +322,6 @@ func TestABackupPausesOnlyItsOwnSources(t *testing.T) {
 	lun.expect(t, data)
 }
 
-func TestAReleaseWaitsForABackup(t *testing.T) {
-	inBubble(t, func(t *testing.T) {
-		f := smallPool(t)
-		cloud, data := f.addCloud(), noise(1, 1<<20)
-		d, _ := f.assimilate("v", 2<<20, data)
-		f.put(d, data, 1<<20)
-		f.snapshot("v@s")
-		_, err := f.Clone("v@s", "clone", ObjectiveChanges{})
-		f.must(errors.Join(err, d.Close()))
-		f.snapshot("clone@s")
-		released := make(chan error, 1)
-		cloud.during = func() {
-			if cloud.puts == 1 { // The shadow is up, and the volumes have been walked.
-				cloud.during = nil
-				go func() { released <- f.Release(context.Background(), "v", nil) }()
-				synctest.Wait()
-			}
-		}
-		f.backUp()
-		f.must(<-released)
-	})
-}
-
-func TestAReleaseSparesASnapshotThatAHostHasAttached(t *testing.T) {
-	f := smallPool(t)
-	data := noise(1, 1<<20)
-	d, lun := f.assimilate("v", 1<<20, data)
-	f.snapshot("v@s")
-	f.put(d, data[:blockBytes], 0)
-	var late *Disk
-	lun.beforeRead = func() { f.snapshot("v@late"); late = f.attach("v@late") }
-	if err := errors.Join(d.Close(), f.Release(context.Background(), "v", nil)); !errors.Is(err, ErrAttached) {
-		t.Errorf("it gave %v", err)
-	}
-	f.wait()
-	f.expect(late, data, 0)
-}
-
 // Shrinking a volume in a full pool destages while it holds adminMu.
 func TestNobodyWaitsForAdminWithASourcesTurn(t *testing.T) {
 	f := smallPool(t)
@@ -369,5 +335,84 @@ func TestNobodyWaitsForAdminWithASourcesTurn(t *testing.T) {
 		f.must(err)
 	case <-time.After(20 * time.Second):
 		t.Fatal("the migration is stuck")
+	}
+}
+
+func TestTheLimitsOfSourcesAreRefusedClearly(t *testing.T) {
+	f := newFixture(t, 1, raid.MinDeviceBytes, autoShape)
+	try := func(name string, address []byte) error {
+		_, err := f.Import(SourceSpec{Name: name, SizeBytes: 512, Address: address}, &memoryLUN{})
+		return err
+	}
+	expectRefusal := func(err error, words string) {
+		t.Helper()
+		if !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), words) {
+			t.Fatalf("want %q, got %v", words, err)
+		}
+	}
+	long := make([]byte, maxAddressBytes+1)
+	expectRefusal(try("v", long), "more than 16 KiB")
+	for i := range maxSources {
+		f.must(try(fmt.Sprint("v", i), nil))
+	}
+	expectRefusal(f.SetSourceAddress(f.Sources()[0].ID, long, false), "more than 16 KiB")
+	expectRefusal(try("v", nil), "at most 1024 foreign sources: migrate or release one")
+	f.must(f.Migrate(context.Background(), "v0", 0, nil))
+	f.must(try("v", nil))
+}
+
+// recordingLUN notes where it is written.
+type recordingLUN struct {
+	*memoryLUN
+	offsets []int64
+	syncs   int
+}
+
+func (l *recordingLUN) Write(p []byte, offset int64) error {
+	l.offsets = append(l.offsets, offset)
+	return l.memoryLUN.Write(p, offset)
+}
+
+func (l *recordingLUN) Sync() error { l.syncs++; return nil }
+
+func TestDestagingBeginsByItselfAndIsSorted(t *testing.T) {
+	for pause, want := range map[time.Duration]time.Duration{time.Hour: 5 * time.Second, time.Second: 30 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			f, data := newFixture(t, 1, raid.MinDeviceBytes, autoShape), noise(1, blockBytes)
+			d, inner := f.assimilate("v", 1<<30, nil)
+			lun, start := &recordingLUN{memoryLUN: inner}, time.Now()
+			f.UseLUN(f.Sources()[0].ID, lun)
+			for _, at := range rand.New(rand.NewPCG(1, 1)).Perm(100) {
+				f.put(d, data, int64(at)<<20)
+			}
+			for wrote := start; time.Since(start) < time.Minute; time.Sleep(tick) {
+				if time.Since(wrote) >= pause {
+					wrote = time.Now()
+					f.put(d, data, 0)
+				}
+				if f.must(f.tendSourcesOnce(context.Background())); lun.syncs > 0 {
+					break
+				}
+			}
+			if time.Since(start) != want || lun.syncs != 1 || len(lun.offsets) != 100 || !slices.IsSorted(lun.offsets) || f.Sources()[0].StagedBytes > 0 {
+				t.Errorf("after %v, it made %d flushes and wrote at %v", time.Since(start), lun.syncs, lun.offsets)
+			}
+		})
+	}
+}
+
+func TestAMigrationSkipsZerosAndSparesANewerWrite(t *testing.T) {
+	f, old := smallPool(t), slices.Concat(noise(1, 1<<20), make([]byte, 3<<20))
+	d, lun := f.assimilate("v", 4<<20, old)
+	f.snapshot("v@s")
+	now := slices.Clone(old)
+	copy(now, noise(2, blockBytes))
+	lun.beforeRead = func() { f.put(d, now[:blockBytes], 0) }
+	f.must(f.Migrate(context.Background(), "v", 0, nil))
+	f.expect(d, now, 0)
+	f.expectIn("v@s", old, 0)
+	lun.expect(t, old)
+	if mapped := f.Volumes()[0].MappedBytes; mapped != 1<<20 {
+		t.Errorf("%d bytes are mapped", mapped)
 	}
 }

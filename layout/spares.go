@@ -47,15 +47,7 @@ func (p *Pool) readSpares(run []wanted, failure error) error {
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(spares, wanted.compare)
-	for rest := spares; len(rest) > 0 && err == nil; {
-		n := runLength(rest)
-		rest, err = rest[n:], p.readObject(rest[:n])
-	}
-	for _, w := range spares {
-		w.Slab.Unpin()
-	}
-	if err != nil {
+	if p.readCopies(spares, func(_ []wanted, err error) error { return err }) != nil {
 		return failure
 	}
 	return nil
