@@ -71,7 +71,9 @@ func (d *Disk) copyPiece(source *Disk, shift, start, end int64, backward bool, b
 			err = p.shareBlocks(source.volume, (at+shift)/blockBytes, d.volume, at/blockBytes, int(n/blockBytes))
 		}
 		if errors.Is(err, errUnshareable) {
-			d.volume.throttle.WaitBytes(n)
+			if !d.volume.throttle.AdmitBytes(n, &d.interrupter) {
+				return errInterrupted
+			}
 			*buf = append((*buf)[:0], make([]byte, n)...)
 			if err = p.read(source.volume, *buf, at+shift, true); err == nil {
 				err = p.write(d.volume, *buf, at, true)

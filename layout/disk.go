@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/throttle"
 )
 
 // Disk is one client's hold on a volume. Its methods may be called concurrently,
@@ -18,6 +19,7 @@ type Disk struct {
 	sectorBytes int
 	readOnly    bool
 	detach      sync.Once
+	interrupter throttle.Interrupter
 }
 
 // Attach opens a volume, or a snapshot named VOLUME@SNAPSHOT. Until the Disk is
@@ -59,6 +61,12 @@ func (p *Pool) LiftLimits() {
 		v.throttle.Lift()
 	}
 }
+
+var errInterrupted = refuse(syscall.ECANCELED, "the change was interrupted as it waited for the limits")
+
+// Interrupt has the changes through this Disk fail with syscall.ECANCELED instead of
+// waiting for the volume's limits: those that wait now, and all until resume is called.
+func (d *Disk) Interrupt() (resume func()) { return d.interrupter.Interrupt() }
 
 // Size is the volume's size now. It may grow.
 func (d *Disk) Size() int64 { return d.volume.sizeBytes.Load() }
@@ -150,7 +158,9 @@ func (d *Disk) change(offset, length int64, carried int, request func() error) e
 		return d.named(refuse(syscall.EPERM, "snapshots are read-only: write to a clone of it"))
 	}
 	return d.within(offset, length, func() error {
-		d.volume.throttle.Wait(int64(carried))
+		if !d.volume.throttle.Admit(int64(carried), &d.interrupter) {
+			return errInterrupted
+		}
 		return request()
 	})
 }

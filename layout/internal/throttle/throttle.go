@@ -36,8 +36,18 @@ func (m *meter) charge(now time.Time, n int64) time.Time {
 	if earliest := now.Add(-burst); m.paidUntil.Before(earliest) {
 		m.paidUntil = earliest
 	}
-	m.paidUntil = m.paidUntil.Add(time.Duration(float64(n) / float64(m.perSecond) * float64(time.Second)))
+	m.paidUntil = m.paidUntil.Add(m.cost(n))
 	return m.paidUntil
+}
+
+func (m *meter) refund(n int64) {
+	if m.perSecond > 0 {
+		m.paidUntil = m.paidUntil.Add(-m.cost(n))
+	}
+}
+
+func (m *meter) cost(n int64) time.Duration {
+	return time.Duration(float64(n) / float64(m.perSecond) * float64(time.Second))
 }
 
 // Set changes the limits. 0 is none.
@@ -68,25 +78,40 @@ func (t *Throttle) Lift() {
 func (t *Throttle) On() bool { return t.on.Load() }
 
 // Wait returns when a request that carries this many bytes may begin.
-func (t *Throttle) Wait(bytes int64) { t.wait(1, bytes) }
+func (t *Throttle) Wait(bytes int64) { t.wait(1, bytes, nil) }
 
-// WaitBytes is Wait for more bytes of a request that has begun.
-func (t *Throttle) WaitBytes(bytes int64) { t.wait(0, bytes) }
+// Admit is Wait for a request that i can interrupt. It reports whether that may begin.
+func (t *Throttle) Admit(bytes int64, i *Interrupter) bool { return t.wait(1, bytes, i) }
 
-func (t *Throttle) wait(requests, bytes int64) {
+// AdmitBytes is Admit for more bytes of a request that has begun.
+func (t *Throttle) AdmitBytes(bytes int64, i *Interrupter) bool { return t.wait(0, bytes, i) }
+
+func (t *Throttle) wait(requests, bytes int64, i *Interrupter) bool {
 	if !t.On() {
-		return
+		return true
 	}
 	t.mu.Lock()
 	now := time.Now()
 	delay, reset := max(t.requests.charge(now, requests).Sub(now), t.bytes.charge(now, bytes).Sub(now)), t.reset
 	t.mu.Unlock()
-	if delay > 0 {
-		timer := time.NewTimer(delay)
-		defer timer.Stop()
-		select {
-		case <-timer.C:
-		case <-reset:
-		}
+	if delay <= 0 {
+		return true
 	}
+	timer := time.NewTimer(delay)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-reset:
+		return true
+	case <-i.interrupted():
+	}
+	// Later requests must not wait for one that is never made.
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.reset == reset {
+		t.requests.refund(requests)
+		t.bytes.refund(bytes)
+	}
+	return false
 }

@@ -51,3 +51,27 @@ func TestLiftLetsWaitingRequestsGoForGood(t *testing.T) {
 		}
 	})
 }
+
+func TestInterruptedRequestsFailAtOnceAndCostNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		limit, client, start := new(Throttle), new(Interrupter), time.Now()
+		limit.Set(1, 1000)
+		var waiting sync.WaitGroup
+		for range 100 {
+			waiting.Go(func() {
+				if limit.Admit(1000, client) {
+					t.Error("an interrupted request was admitted")
+				}
+			})
+		}
+		synctest.Wait()
+		first, second := client.Interrupt(), client.Interrupt()
+		waiting.Wait()
+		if first(); limit.AdmitBytes(1000, client) || time.Since(start) != 0 {
+			t.Errorf("the interruption ended early, or took %v", time.Since(start))
+		}
+		if second(); !limit.Admit(1000, client) || time.Since(start) != time.Second-burst {
+			t.Errorf("the next request failed, or took %v", time.Since(start))
+		}
+	})
+}

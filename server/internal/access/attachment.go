@@ -48,6 +48,8 @@ func (a *attachment) ReadOnly() bool   { return a.readOnly }
 func (a *attachment) UUID() string     { return a.disk.UUID() }
 func (a *attachment) Sync() error      { return a.disk.Sync() }
 
+func (a *attachment) Interrupt() (resume func()) { return a.disk.Interrupt() }
+
 func (a *attachment) TryReadAt(p []byte, offset int64) bool {
 	return !a.revoked.Load() && a.disk.TryReadAt(p, offset)
 }

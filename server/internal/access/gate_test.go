@@ -143,6 +143,28 @@ func TestForcedDeleteDoesNotWaitForALimit(t *testing.T) {
 	f.must(errors.Join(f.Delete("logs", api.Deletion{Force: true}), <-done))
 }
 
+func TestInterruptFailsOnlyThatClientsLimitedChanges(t *testing.T) {
+	f := newFixture(t)
+	f.must(f.setLimits("logs", 0, 64<<10))
+	shutOut, other := f.attach(disk.Client{}, "logs"), f.attach(disk.Client{}, "logs")
+	write := func(v disk.Volume) <-chan error {
+		ended := make(chan error, 1)
+		go func() {
+			_, err := v.WriteAt(make([]byte, mib), 0)
+			ended <- err
+		}()
+		return ended
+	}
+	failing, waiting := write(shutOut), write(other)
+	defer shutOut.Interrupt()()
+	for i, err := range []error{<-failing, shutOut.Update(0, disk.MaxAtomicBytes, nil), shutOut.CopyFrom(other.Volume, 512, 0, mib/2)} {
+		if !errors.Is(err, syscall.ECANCELED) {
+			t.Errorf("change %d: %v", i, err)
+		}
+	}
+	f.must(errors.Join(f.setLimits("logs", 0, 0), <-waiting))
+}
+
 func TestLimitsOutlastACrashInAForcedDelete(t *testing.T) {
 	f := newFixture(t)
 	f.must(f.setLimits("logs", 5, mib))

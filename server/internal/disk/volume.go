@@ -18,6 +18,11 @@ type Volume interface {
 	// sharing blocks where it can. The spans may overlap.
 	CopyFrom(source Volume, sourceOffset, offset, length int64) error
 
+	// Interrupt has this client's changes fail with syscall.ECANCELED instead of
+	// waiting for a rate limit: those that wait now, and all until resume is called.
+	// It does not block, and may be called after Close.
+	Interrupt() (resume func())
+
 	// Note and SetNote keep some KiB with the volume, durably, even if it is
 	// read-only. An empty value is none.
 	Note(key string) []byte

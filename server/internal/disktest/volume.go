@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/slabd/slabd/server/internal/disk"
 )
@@ -24,7 +25,10 @@ type Volume struct {
 	// Slow makes TryReadAt and TryWriteAt decline.
 	Slow bool
 
-	uuid    string
+	uuid string
+	// interruptions counts those that have not been resumed from.
+	interruptions atomic.Int32
+
 	hook    atomic.Pointer[Hook]
 	mu      sync.Mutex
 	data    []byte
@@ -77,6 +81,30 @@ func (v *Volume) Hold(t testing.TB, name string, at int64) (entered <-chan struc
 	t.Cleanup(release)
 	return arrivals, release
 }
+
+// Limit keeps every change waiting, as for a rate limit, until it is interrupted.
+func (v *Volume) Limit() (entered <-chan struct{}) {
+	arrivals := make(chan struct{}, 1024)
+	v.hook.Store(new(Hook(func(call string, _ int64) error {
+		if call != "write" {
+			return nil
+		}
+		for arrivals <- struct{}{}; !v.Interrupted(); {
+			time.Sleep(time.Millisecond)
+		}
+		return syscall.ECANCELED
+	})))
+	return arrivals
+}
+
+// Interrupt reaches the changes of all clients.
+func (v *Volume) Interrupt() (resume func()) {
+	v.interruptions.Add(1)
+	return func() { v.interruptions.Add(-1) }
+}
+
+// Interrupted reports whether somebody has yet to resume.
+func (v *Volume) Interrupted() bool { return v.interruptions.Load() > 0 }
 
 // Bytes returns a copy of a span.
 func (v *Volume) Bytes(offset, length int) (b []byte) {

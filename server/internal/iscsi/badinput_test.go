@@ -144,6 +144,15 @@ func TestAFloodOfConnectionsLocksNobodyOut(t *testing.T) {
 	iscsitest.Attach(t, f.address, iscsitest.Login{Target: target, ISID: 1})
 }
 
+func TestTheSessionLimitIsTheManuals(t *testing.T) {
+	f := start(t)
+	for range 256 {
+		f.attach("")
+	}
+	equal(t, f.dial().LogIn(iscsitest.Login{Target: target, Initiator: "iqn.2026-12.test:more"}), iscsiwire.TargetOutOfResources)
+	f.awaitLog(`cause="the limit of 256 sessions is reached"`)
+}
+
 func TestAFloodEndsItsOwnLoginsFirst(t *testing.T) {
 	var guests []*client
 	for _, host := range []byte{1, 2, 3, 2} {

@@ -80,7 +80,7 @@ func (c *client) detach() error {
 		return nil
 	}
 	if err := c.nexus.Close(); err != nil {
-		c.server.failures.Print("cannot let go of an iSCSI target", slog.String("target", c.id.target), slog.String("error", err.Error()))
+		c.server.failures.Print("cannot let go of an iSCSI target", slog.String("target", c.id.target), slog.Any("cause", err))
 		return fmt.Errorf("close target %q: %w", c.id.target, err)
 	}
 	return nil
@@ -88,7 +88,7 @@ func (c *client) detach() error {
 
 func (c *client) complain(err error) {
 	c.server.complaints.Print("dropped an iSCSI initiator", slog.Any("client", c.socket.RemoteAddr()),
-		slog.String("initiator", c.id.initiator), slog.String("target", c.id.target), slog.String("error", err.Error()))
+		slog.String("initiator", c.id.initiator), slog.String("target", c.id.target), slog.Any("cause", err))
 }
 
 // stopReading makes the client's next read of its socket fail.

@@ -77,13 +77,12 @@ var reaches = map[iscsiwire.Function]scsi.Reach{
 // runManagement answers once the aborted commands can do nothing more.
 func (t *task) runManagement() {
 	c, function := t.conn, t.request.Function()
-	c.mu.Lock()
-	goOn := t.await(func(older *task) bool { return older.aborted })
-	c.mu.Unlock()
-	if !goOn {
+	reach, resets := reaches[function]
+	resets = resets && t.result == iscsiwire.Complete
+	if !t.awaitAborted(resets) {
 		return
 	}
-	if reach, ok := reaches[function]; ok && t.result == iscsiwire.Complete {
+	if resets {
 		c.nexus.Reset(reach)
 	}
 	h := iscsiwire.NewHeader(iscsiwire.TaskResponse, iscsiwire.Final, t.tag())
@@ -96,4 +95,16 @@ func (t *task) runManagement() {
 	if function == iscsiwire.TargetColdReset {
 		c.server.endSessionsReachedBy(c.nexus)
 	}
+}
+
+// awaitAborted reports whether to go on. Only a reset may interrupt, as that
+// would also fail the commands that a lesser function leaves alone.
+func (t *task) awaitAborted(interrupt bool) bool {
+	c := t.conn
+	if interrupt {
+		defer c.nexus.Interrupt()()
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return t.await(func(older *task) bool { return older.aborted })
 }

@@ -28,6 +28,16 @@ func TestAbortingWaitsForARunningCommand(t *testing.T) {
 	}
 }
 
+func TestAResetDoesNotWaitForItsOwnSessionsLimitedWrite(t *testing.T) {
+	f := start(t)
+	c, entered := f.attach(eager), f.volume.Limit()
+	w := c.Start(write(0, noise(1, 512)))
+	<-entered
+	equal(t, c.Manage(iscsiwire.LogicalUnitReset, w), iscsiwire.Complete)
+	f.holds(0, make([]byte, 512))
+	equal(t, f.volume.Interrupted(), false)
+}
+
 func TestAnAbortedWriteTakesNoMoreData(t *testing.T) {
 	f := start(t)
 	c := f.attach("ImmediateData=No")

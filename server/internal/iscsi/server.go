@@ -91,7 +91,7 @@ func (s *Server) Serve(l net.Listener) error {
 		if !link.IsShortage(err) {
 			return fmt.Errorf("accept iSCSI initiators on %s: %w", l.Addr(), err)
 		}
-		s.failures.Print("cannot accept an iSCSI initiator", slog.String("error", err.Error()))
+		s.failures.Print("cannot accept an iSCSI initiator", slog.Any("cause", err))
 		time.Sleep(50 * time.Millisecond)
 	}
 }

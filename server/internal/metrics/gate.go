@@ -29,6 +29,7 @@ func (m *metered) Size() int64                            { return m.inner.Size(
 func (m *metered) SectorBytes() int                       { return m.inner.SectorBytes() }
 func (m *metered) ReadOnly() bool                         { return m.inner.ReadOnly() }
 func (m *metered) UUID() string                           { return m.inner.UUID() }
+func (m *metered) Interrupt() (resume func())             { return m.inner.Interrupt() }
 func (m *metered) Note(key string) []byte                 { return m.inner.Note(key) }
 func (m *metered) SetNote(key string, value []byte) error { return m.inner.SetNote(key, value) }
 

@@ -52,6 +52,7 @@ type memVolume struct {
 func (v memVolume) UUID() string                                  { return v.uuid }
 func (memVolume) Update(int64, int, func([]byte) bool) error      { return errors.ErrUnsupported }
 func (memVolume) CopyFrom(disk.Volume, int64, int64, int64) error { return errors.ErrUnsupported }
+func (memVolume) Interrupt() func()                               { return func() {} }
 func (memVolume) Note(string) []byte                              { return nil }
 func (memVolume) SetNote(string, []byte) error                    { return errors.ErrUnsupported }
 

@@ -21,9 +21,7 @@ func (c *Command) changeReservations(edit func(*change) error) error {
 		return check(writeProtected)
 	}
 	shutOut, err := c.publish(edit)
-	for _, m := range shutOut {
-		m.writing.settle()
-	}
+	settleAll(shutOut)
 	return err
 }
 

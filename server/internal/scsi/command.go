@@ -1,6 +1,7 @@
 package scsi
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"syscall"
@@ -221,12 +222,15 @@ func (f readFailure) Unwrap() error { return f.error }
 // end records why a command failed. An error of the volume may name the
 // server's files, so its text goes only to the log.
 func (c *Command) end(err error) {
+	if errors.Is(err, syscall.ECANCELED) { // by whoever shuts the nexus out
+		err = cmp.Or(c.stopped(), errAborted)
+	}
 	if o, ok := errors.AsType[outcome](err); ok {
 		c.outcome = o
 		return
 	}
 	c.nexus.units.failures.Print("a SCSI command failed", slog.String("volume", c.nexus.name), slog.String("command", c.op.name),
-		slog.Int64("offset", c.offset), slog.Int64("length", c.length), slog.String("error", err.Error()))
+		slog.Int64("offset", c.offset), slog.Int64("length", c.length), slog.Any("cause", err))
 	_, reading := errors.AsType[readFailure](err)
 	switch {
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):

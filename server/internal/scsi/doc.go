@@ -18,11 +18,11 @@
 // Each member carries the level to which reservations bar it, so that a command
 // checks one word. A change to the volume counts as under way from before that
 // check to its end. Whatever bars a member, or aborts its commands, first
-// publishes that and then waits for the changes under way, holding up no new
-// one. So once it has returned, nothing that it shut out can write, and it has
-// waited for no member that it left alone. Commands aborted by another nexus end
-// with TASK ABORTED when their data has come, so nobody waits for a stalled
-// initiator.
+// publishes that, then fails the changes that wait for a rate limit, and waits
+// for the others under way, holding up no new one. So once it has returned,
+// nothing that it shut out can write, and it has waited for no member that it
+// left alone. Commands aborted by another nexus end with TASK ABORTED when their
+// data has come, so nobody waits for a stalled initiator.
 //
 // # Locks
 //

@@ -1,6 +1,7 @@
 package scsi
 
 import (
+	"errors"
 	"fmt"
 	"syscall"
 
@@ -31,7 +32,10 @@ func (f *fence) change(do func() error) error {
 	if f.barred.Load() >= barredFromWrites {
 		return errFenced
 	}
-	return do()
+	if err := do(); !errors.Is(err, syscall.ECANCELED) {
+		return err
+	}
+	return errFenced
 }
 
 func (f *fence) read(do func() error) error {
@@ -47,6 +51,7 @@ func (f *fence) ReadOnly() bool   { return f.volume.ReadOnly() }
 func (f *fence) UUID() string     { return f.volume.UUID() }
 func (f *fence) Sync() error      { return f.volume.Sync() }
 
+func (f *fence) Interrupt() (resume func())             { return f.volume.Interrupt() }
 func (f *fence) Note(key string) []byte                 { return f.volume.Note(key) }
 func (f *fence) SetNote(key string, value []byte) error { return f.volume.SetNote(key, value) }
 

@@ -139,6 +139,34 @@ func TestShuttingOutWaitsForWritesUnderWay(t *testing.T) {
 	}
 }
 
+func TestShuttingOutFailsWritesThatWaitForALimit(t *testing.T) {
+	for want, shutOut := range map[int]func(host){
+		conflict:          func(h host) { h.expect(good, x("16"), nil) },
+		iscsitest.Aborted: func(h host) { h.Reset(WholeUnit) },
+	} {
+		r, data := newRig(t), noise(1, 512)
+		loser, winner, entered, ended := r.attach("lose", "a"), r.attach("win.", "a"), r.volume.Limit(), make(chan int)
+		go func() {
+			_, outcome := finish(loser.start(iscsitest.Write(0, data).CDB, data), data)
+			ended <- outcome
+		}()
+		<-entered
+		shutOut(winner)
+		if got := <-ended; got != want || r.volume.Interrupted() {
+			t.Errorf("the write ended with %xh, want %xh; still interrupted: %v", got, want, r.volume.Interrupted())
+		}
+	}
+
+	r, ended := newRig(t), make(chan error)
+	nbd, entered := r.fence(), r.volume.Limit()
+	go func() { ended <- nbd.Trim(0, 512) }()
+	<-entered
+	r.attach("win.", "a").expect(good, x("16"), nil)
+	if err := <-ended; !errors.Is(err, syscall.EPERM) {
+		t.Errorf("over NBD: %v", err)
+	}
+}
+
 func TestWaitingForASlowWriteHoldsUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, data := newRig(t), noise(1, 512)
@@ -237,7 +265,7 @@ func TestAnUnreadableNoteRefusesWritesUntilCleared(t *testing.T) {
 
 func TestRegistrationsAreBounded(t *testing.T) {
 	r := newRig(t)
-	for i := range maxRegistrations {
+	for i := range 120 {
 		r.attach(fmt.Sprintf("%0*d", maxIDBytes, i), "a").do(good, iscsitest.ReserveOut(register, 0, 0, 1, 1))
 	}
 	r.attach("more", "a").out(0x05_55_04, register, 0, 0, 1)
@@ -270,6 +298,29 @@ func TestUnitIsKeptOnlyForWhatIsNotStored(t *testing.T) {
 		}
 		r.attach("host", "a").out(good, register, 0, c.lastKey, 3)
 	}
+}
+
+func TestUnitGoesWithItsVolume(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		h := r.attach("host", "a")
+		h.out(good, register, 0, 0, 1)
+		h.leave()
+		answers := make(chan error)
+		go r.units.Tidy(t.Context(), func() ([]string, error) {
+			if err := <-answers; !errors.Is(err, syscall.EEXIST) {
+				return nil, err
+			}
+			return []string{r.volume.UUID()}, nil
+		})
+		for _, answer := range []error{syscall.EEXIST, syscall.EIO, nil} {
+			answers <- answer
+			synctest.Wait()
+			if kept := len(r.units.unused()) == 1; kept != (answer != nil) {
+				t.Errorf("after %v, kept is %v", answer, kept)
+			}
+		}
+	})
 }
 
 func TestClosingAFenceAgainLeavesTheNextUnitAlone(t *testing.T) {

@@ -23,9 +23,7 @@ func (n *Nexus) Reset(reach Reach) {
 		m.aborts.Add(1)
 		m.attentions.Or([...]attention{WholeUnit: unitWasReset, WholeTarget: targetWasReset}[reach])
 	}
-	for _, m := range all {
-		m.writing.settle()
-	}
+	settleAll(all)
 	if reach != AllCommands && !n.spectator {
 		u.modes.Store(u.saved.Load())
 		u.mu.Lock()
@@ -34,6 +32,10 @@ func (n *Nexus) Reset(reach Reach) {
 		u.rebar()
 	}
 }
+
+// Interrupt aborts the nexus's changes that wait for a rate limit, until resume
+// is called. It is for a transport that waits for its own commands before Reset.
+func (n *Nexus) Interrupt() (resume func()) { return n.interrupt() }
 
 // Reaches reports whether a reset through n reaches the other nexus.
 func (n *Nexus) Reaches(other *Nexus) bool { return n == other || n.unit == other.unit && !n.spectator }

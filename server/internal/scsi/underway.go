@@ -3,8 +3,7 @@ package scsi
 import "sync"
 
 // underWay counts a member's running changes. Unlike a read-write lock, it lets
-// new ones begin while somebody waits for the old, which may be held to a low
-// limit or need a slow tier.
+// new ones begin while somebody waits for the old, which may need a slow tier.
 type underWay struct {
 	settling sync.Mutex
 
@@ -31,4 +30,18 @@ func (w *underWay) settle() {
 	w.open = 1 - w.open
 	w.mu.Unlock()
 	batch.Wait()
+}
+
+// settleAll ends the changes that members have begun: it fails those that wait
+// for a rate limit, and waits for the rest. It takes the members side by side,
+// so that none stays interrupted for another's sake.
+func settleAll(members []*member) {
+	var all sync.WaitGroup
+	for _, m := range members {
+		all.Go(func() {
+			defer m.interrupt()()
+			m.writing.settle()
+		})
+	}
+	all.Wait()
 }

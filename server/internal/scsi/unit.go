@@ -61,10 +61,13 @@ type member struct {
 	// aborts counts the times that all of the member's commands were aborted.
 	aborts  atomic.Uint32
 	writing underWay
+	// interrupt is that of its volume.
+	interrupt func() (resume func())
 }
 
 func (us *Units) join(m *member, v disk.Volume) {
 	uuid := v.UUID()
+	m.interrupt = v.Interrupt
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	u := us.byUUID[uuid]
@@ -77,7 +80,7 @@ func (us *Units) join(m *member, v disk.Volume) {
 			// Letting everybody write could undo a cluster's fencing.
 			u.reservations = reservations{kind: writeExclusive, persists: true}
 			us.failures.Print("the volume's reservations cannot be read, so it refuses writes: register a key and clear them with sg_persist",
-				slog.String("uuid", uuid), slog.String("error", err.Error()))
+				slog.String("uuid", uuid), slog.Any("cause", err))
 		}
 		us.byUUID[uuid] = u
 	}
@@ -88,7 +91,7 @@ func (us *Units) join(m *member, v disk.Volume) {
 }
 
 // leave forgets a unit that nobody uses, unless it has what the volume's notes
-// lack. Nothing says when a volume is deleted, so any other would stay for ever.
+// lack. Such a unit stays until Tidy finds that its volume is gone.
 func (us *Units) leave(m *member) {
 	us.mu.Lock()
 	defer us.mu.Unlock()
