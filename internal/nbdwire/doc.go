@@ -15,9 +15,9 @@ import (
 var be = binary.BigEndian
 
 var (
-	// ErrMagic means that the peer does not speak NBD, or that the stream has
+	// errMagic means that the peer does not speak NBD, or that the stream has
 	// lost its framing. The connection cannot go on.
-	ErrMagic = errors.New("wrong magic number")
-	// ErrMalformed means that the fields of a body do not add up to its length.
-	ErrMalformed = errors.New("fields do not match the length of the message")
+	errMagic = errors.New("wrong magic number")
+	// errMalformed means that the fields of a body do not add up to its length.
+	errMalformed = errors.New("fields do not match the length of the message")
 )

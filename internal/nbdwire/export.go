@@ -76,12 +76,12 @@ func (e Export) AppendInfo(b []byte, t InfoType) []byte {
 // to ignore a type that it does not know, so that is no error.
 func (e *Export) MergeInfo(b []byte) error {
 	if len(b) < 2 {
-		return ErrMalformed
+		return errMalformed
 	}
 	switch t, b := InfoType(be.Uint16(b)), b[2:]; t {
 	case InfoExport:
 		if len(b) != ExportBytes {
-			return ErrMalformed
+			return errMalformed
 		}
 		parsed := ParseExport(b)
 		e.SizeBytes, e.Flags = parsed.SizeBytes, parsed.Flags
@@ -89,7 +89,7 @@ func (e *Export) MergeInfo(b []byte) error {
 		e.Name = string(b)
 	case InfoBlockSize:
 		if len(b) != 12 {
-			return ErrMalformed
+			return errMalformed
 		}
 		e.MinBlockBytes, e.PreferredBlockBytes, e.MaxBlockBytes = be.Uint32(b), be.Uint32(b[4:]), be.Uint32(b[8:])
 	}

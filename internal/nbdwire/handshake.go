@@ -74,7 +74,7 @@ func AppendGreeting(b []byte, flags HandshakeFlags) []byte {
 // ParseGreeting decodes GreetingBytes.
 func ParseGreeting(b []byte) (HandshakeFlags, error) {
 	if be.Uint64(b) != greetingMagic || be.Uint64(b[8:]) != optionMagic {
-		return 0, ErrMagic
+		return 0, errMagic
 	}
 	return HandshakeFlags(be.Uint16(b[16:])), nil
 }
@@ -103,7 +103,7 @@ func (h OptionHeader) Append(b []byte) []byte {
 // ParseOptionHeader decodes OptionHeaderBytes.
 func ParseOptionHeader(b []byte) (OptionHeader, error) {
 	if be.Uint64(b) != optionMagic {
-		return OptionHeader{}, ErrMagic
+		return OptionHeader{}, errMagic
 	}
 	return OptionHeader{Option(be.Uint32(b[8:])), be.Uint32(b[12:])}, nil
 }
@@ -126,7 +126,7 @@ func (h OptionReplyHeader) Append(b []byte) []byte {
 // ParseOptionReplyHeader decodes OptionReplyHeaderBytes.
 func ParseOptionReplyHeader(b []byte) (OptionReplyHeader, error) {
 	if be.Uint64(b) != optionReplyMagic {
-		return OptionReplyHeader{}, ErrMagic
+		return OptionReplyHeader{}, errMagic
 	}
 	return OptionReplyHeader{Option(be.Uint32(b[8:])), ReplyType(be.Uint32(b[12:])), be.Uint32(b[16:])}, nil
 }

@@ -67,7 +67,7 @@ func TestMalformedBodies(t *testing.T) {
 		{new(Export).MergeInfo, "0000 00"},
 		{new(Export).MergeInfo, "0003 00"},
 	} {
-		if err := c.parse(unhex(t, c.body)); !errors.Is(err, ErrMalformed) {
+		if err := c.parse(unhex(t, c.body)); !errors.Is(err, errMalformed) {
 			t.Errorf("%.40s: got %v", c.body, err)
 		}
 	}

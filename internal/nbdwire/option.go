@@ -14,11 +14,11 @@ func AppendString(b []byte, s string) []byte {
 // CutString decodes what AppendString adds, and returns the bytes after it.
 func CutString(b []byte) (s string, rest []byte, err error) {
 	if len(b) < 4 {
-		return "", nil, ErrMalformed
+		return "", nil, errMalformed
 	}
 	n, b := be.Uint32(b), b[4:]
 	if n > MaxStringBytes || int(n) > len(b) {
-		return "", nil, ErrMalformed
+		return "", nil, errMalformed
 	}
 	return string(b[:n]), b[n:], nil
 }
@@ -44,7 +44,7 @@ func (r InfoRequest) Append(b []byte) []byte {
 func ParseInfoRequest(b []byte) (InfoRequest, error) {
 	name, b, err := CutString(b)
 	if err != nil || len(b) < 2 || len(b) != 2+2*int(be.Uint16(b)) {
-		return InfoRequest{}, ErrMalformed
+		return InfoRequest{}, errMalformed
 	}
 	r := InfoRequest{Export: name}
 	for b = b[2:]; len(b) > 0; b = b[2:] {
@@ -74,7 +74,7 @@ func (r MetaRequest) Append(b []byte) []byte {
 func ParseMetaRequest(b []byte) (MetaRequest, error) {
 	name, b, err := CutString(b)
 	if err != nil || len(b) < 4 {
-		return MetaRequest{}, ErrMalformed
+		return MetaRequest{}, errMalformed
 	}
 	r := MetaRequest{Export: name}
 	count, b := be.Uint32(b), b[4:]
@@ -86,7 +86,7 @@ func ParseMetaRequest(b []byte) (MetaRequest, error) {
 		r.Queries = append(r.Queries, query)
 	}
 	if len(b) > 0 {
-		return MetaRequest{}, ErrMalformed
+		return MetaRequest{}, errMalformed
 	}
 	return r, nil
 }
@@ -99,7 +99,7 @@ func AppendMetaContext(b []byte, id uint32, name string) []byte {
 // ParseMetaContext decodes the body of RepMetaContext.
 func ParseMetaContext(b []byte) (id uint32, name string, err error) {
 	if len(b) < 4 {
-		return 0, "", ErrMalformed
+		return 0, "", errMalformed
 	}
 	return be.Uint32(b), string(b[4:]), nil
 }

@@ -13,7 +13,7 @@ import "strconv"
 //	ChunkHole          offset 8 | length 4
 //	ChunkBlockStatus   context 4 | n * (length 4 | state 4)
 //	ChunkError         error 4 | message length 2 | message
-//	ChunkErrorAt       the same | offset 8
+//	any other error    the same | more fields
 const (
 	SimpleReplyBytes = 16
 	ChunkHeaderBytes = 20
@@ -71,11 +71,11 @@ func (r SimpleReply) Append(b []byte) []byte {
 	return be.AppendUint64(b, r.Cookie)
 }
 
-// ParseSimpleReply decodes SimpleReplyBytes. After ErrMagic, they may still be
+// ParseSimpleReply decodes SimpleReplyBytes. After an error, they may still be
 // the start of a chunk.
 func ParseSimpleReply(b []byte) (SimpleReply, error) {
 	if be.Uint32(b) != simpleMagic {
-		return SimpleReply{}, ErrMagic
+		return SimpleReply{}, errMagic
 	}
 	return SimpleReply{Errno(be.Uint32(b[4:])), be.Uint64(b[8:])}, nil
 }
@@ -90,7 +90,6 @@ const (
 	ChunkHole        ChunkType = 2
 	ChunkBlockStatus ChunkType = 5
 	ChunkError       ChunkType = 1<<15 | 1
-	ChunkErrorAt     ChunkType = 1<<15 | 2
 )
 
 // IsError reports whether the body begins like that of ChunkError.
@@ -120,7 +119,7 @@ func (h ChunkHeader) Append(b []byte) []byte {
 // ParseChunkHeader decodes ChunkHeaderBytes.
 func ParseChunkHeader(b []byte) (ChunkHeader, error) {
 	if be.Uint32(b) != chunkMagic {
-		return ChunkHeader{}, ErrMagic
+		return ChunkHeader{}, errMagic
 	}
 	return ChunkHeader{be.Uint16(b[4:])&chunkDone != 0, ChunkType(be.Uint16(b[6:])), be.Uint64(b[8:]), be.Uint32(b[16:])}, nil
 }
@@ -134,7 +133,7 @@ func AppendDataHeader(b []byte, read Request, done bool) []byte {
 // ParseData decodes the body of ChunkData. The data is part of b.
 func ParseData(b []byte) (offset uint64, data []byte, err error) {
 	if len(b) <= 8 {
-		return 0, nil, ErrMalformed
+		return 0, nil, errMalformed
 	}
 	return be.Uint64(b), b[8:], nil
 }
@@ -159,7 +158,7 @@ func AppendError(b []byte, cookie uint64, errno Errno, message string) []byte {
 // ParseError decodes the body of ChunkError.
 func ParseError(b []byte) (errno Errno, message string, err error) {
 	if len(b) < 6 || be.Uint32(b) == 0 || len(b) != 6+int(be.Uint16(b[4:])) {
-		return 0, "", ErrMalformed
+		return 0, "", errMalformed
 	}
 	return Errno(be.Uint32(b)), string(b[6:]), nil
 }

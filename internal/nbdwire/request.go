@@ -69,7 +69,7 @@ func (r Request) Append(b []byte) []byte {
 // ParseRequest decodes RequestBytes.
 func ParseRequest(b []byte) (Request, error) {
 	if be.Uint32(b) != requestMagic {
-		return Request{}, ErrMagic
+		return Request{}, errMagic
 	}
 	return Request{
 		Flags:   CommandFlags(be.Uint16(b[4:])),

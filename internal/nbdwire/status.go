@@ -30,12 +30,12 @@ func AppendStatusHeader(b []byte, cookie uint64, context uint32, bodyBytes int) 
 // ParseStatus decodes the body of ChunkBlockStatus.
 func ParseStatus(b []byte) (context uint32, descriptors []Descriptor, err error) {
 	if len(b) < 4+DescriptorBytes || len(b)%DescriptorBytes != 4 {
-		return 0, nil, ErrMalformed
+		return 0, nil, errMalformed
 	}
 	for rest := b[4:]; len(rest) > 0; rest = rest[DescriptorBytes:] {
 		d := Descriptor{be.Uint32(rest), State(be.Uint32(rest[4:]))}
 		if d.Length == 0 {
-			return 0, nil, ErrMalformed
+			return 0, nil, errMalformed
 		}
 		descriptors = append(descriptors, d)
 	}

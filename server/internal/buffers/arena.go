@@ -27,6 +27,7 @@ func RoundUp(bytes int) int {
 	return blockBytes << (orderOf(bytes) - 1)
 }
 
+// NewArena deals out memory, which is a multiple of 4 KiB.
 func NewArena(memory []byte) Arena {
 	a := Arena{memory, make([]uint8, 2*RoundUp(len(memory))/blockBytes)}
 	for offset := 0; offset < len(memory); offset += blockBytes {
@@ -54,6 +55,7 @@ func (a *Arena) Allocate(bytes int) (offset int, ok bool) {
 // Memory is what the offsets refer to.
 func (a *Arena) Memory() []byte { return a.memory }
 
+// Free takes back a buffer, of the length that it was allocated with.
 func (a *Arena) Free(offset, bytes int) {
 	order := orderOf(bytes)
 	a.set((len(a.largest)/2+offset/blockBytes)>>(order-1), order, order)

@@ -18,4 +18,5 @@ func Map(n int) ([]byte, error) {
 	return memory, nil
 }
 
+// Unmap gives back what Map returned.
 func Unmap(memory []byte) error { return unix.Munmap(memory) }

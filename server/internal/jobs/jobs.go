@@ -6,6 +6,7 @@ package jobs
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -20,7 +21,7 @@ const (
 
 // Why a job is refused or cut short.
 var (
-	ErrBusy    = errors.New("too many jobs are running: let some end, as `slabd jobs` shows, and try again")
+	ErrBusy    = fmt.Errorf("the limit of %d running jobs is reached: let some end, as `slabd jobs` shows, and try again", maxRunning)
 	ErrStopped = errors.New("the server is stopping")
 )
 

@@ -32,6 +32,7 @@ func (in *Inbox) Peek(n int) ([]byte, error) {
 	return in.unread[:n:n], nil
 }
 
+// Consume drops n bytes that Peek has returned.
 func (in *Inbox) Consume(n int) { in.unread = in.unread[n:] }
 
 func (in *Inbox) fill(n int) error {
@@ -57,9 +58,13 @@ func (in *Inbox) ReadFull(p []byte) error {
 		n, err = in.socket.Read(p)
 		in.Progress.Step()
 	}
+	if len(p) == 0 {
+		return nil // TLS may report its end along with the last bytes
+	}
 	return err
 }
 
+// Skip discards the next n bytes.
 func (in *Inbox) Skip(n int64) error {
 	for n > 0 {
 		piece, err := in.Peek(int(min(n, int64(len(in.memory)))))

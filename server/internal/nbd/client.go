@@ -108,7 +108,7 @@ func (s *Server) detach(t terms) {
 	if err == nil {
 		return
 	}
-	s.failures.Print("cannot let go of an NBD export", slog.String("export", t.export), slog.String("error", err.Error()))
+	s.failures.Print("cannot let go of an NBD export", slog.String("export", t.export), slog.Any("cause", err))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.isClosing() {
@@ -117,7 +117,7 @@ func (s *Server) detach(t terms) {
 }
 
 func (s *Server) complain(socket net.Conn, err error) {
-	s.complaints.Print("dropped an NBD client", slog.Any("client", socket.RemoteAddr()), slog.String("error", err.Error()))
+	s.complaints.Print("dropped an NBD client", slog.Any("client", socket.RemoteAddr()), slog.Any("cause", err))
 }
 
 // stopReading makes the client's next read of its socket fail.

@@ -83,22 +83,19 @@ func FuzzRequests(f *testing.F) {
 	}
 	f.Add(all, uint8(0), false)
 	f.Add(request(nbdwire.CmdRead, 1, 100_000).Append(all), uint8(200), true)
+	// Fresh memory would cost more than most inputs, so they all use the same.
+	pools := map[bool]*pool{false: poolOf(f, smallPool), true: poolOf(f, emptyPool)}
+	d := newDisk(f, 128<<10, func(offset int64) bool { return offset%2 == 1 })
+	d.holders.Store(1)
+	boxes, output := make([]byte, 2*boxBytes), make([]byte, 0, mib)
 	f.Fuzz(func(t *testing.T, input []byte, most uint8, alone bool) {
-		l := defaultLimits
-		if l.pool.bytes = mib; alone {
-			emptyPool(&l)
-		}
-		p, err := newPool(l)
-		if err != nil {
-			t.Fatal(err)
-		}
-		d := newDisk(t, 128<<10, func(offset int64) bool { return offset%2 == 1 })
-		d.holders.Store(1)
-		socket := &scriptedSocket{input: bytes.NewReader(input), most: 1 + int(most)}
+		p, free := pools[alone], pools[alone].free
+		d.t = t
+		socket := &scriptedSocket{input: bytes.NewReader(input), most: 1 + int(most), output: output}
 		agreed := terms{socket: socket, export: "a", statusOf: "a", disk: memVolume{d, "a"}, structured: true}
-		ended := newConn(agreed, make([]byte, 2*boxBytes), p, ratelog.New(slog.New(slog.DiscardHandler), 0)).serve()
-		if err := p.close(); err != nil || p.free != l.pool {
-			t.Fatalf("ended with %v; the pool has %+v: %v", ended, p.free, err)
+		ended := newConn(agreed, boxes, p, ratelog.New(slog.New(slog.DiscardHandler), 0)).serve()
+		if p.free != free || len(p.volumes) > 0 {
+			t.Fatalf("ended with %v; the pool has %+v, and %d accounts", ended, p.free, len(p.volumes))
 		}
 
 		owed := cookiesOf(input)
@@ -122,6 +119,21 @@ func FuzzRequests(f *testing.F) {
 			}
 		}
 	})
+}
+
+func poolOf(t testing.TB, adjust func(*limits)) *pool {
+	l := defaultLimits
+	adjust(&l)
+	p, err := newPool(l)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := p.close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return p
 }
 
 // cookiesOf counts the complete requests in a stream.

@@ -11,9 +11,7 @@ import (
 
 // terms are the outcome of a handshake.
 type terms struct {
-	// socket carries the requests. STARTTLS replaces it:
-	// the handshake never reads ahead, and all that follows needs no more
-	// than a net.Conn.
+	// socket carries the requests. STARTTLS can replace it, as the handshake never reads ahead.
 	socket     net.Conn
 	export     string
 	disk       disk.Volume
@@ -103,7 +101,7 @@ func (h *handshake) answerOption() error {
 		h.reply(nbdwire.RepAck, nil)
 		return errGoodbye
 	case nbdwire.OptList:
-		h.list(body)
+		return h.list(body)
 	case nbdwire.OptStructuredReply:
 		h.structuredReply(body)
 	case nbdwire.OptInfo, nbdwire.OptGo:

@@ -3,6 +3,7 @@ package nbd
 import (
 	"bytes"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -209,4 +210,19 @@ func TestOnlyTheHandshakeHasATimeLimit(t *testing.T) {
 	slow.ReadToEnd()
 	f.awaitLog("the handshake took more than 1s")
 	idle.ReadAt(0, 512)
+}
+
+func TestALongListIsSentInPieces(t *testing.T) {
+	d, exports := newDisk(t, 512, never), memExports{}
+	for i := range 5000 {
+		exports[strconv.Itoa(i)] = d
+	}
+	socket := new(scriptedSocket)
+	h := handshake{terms: terms{socket: socket}, gate: exports}
+	if err := h.list(nil); err != nil || cap(h.replies) > 2*maxOptionBytes {
+		t.Errorf("it took a buffer of %d bytes: %v", cap(h.replies), err)
+	}
+	if names := start(t, exports).greeted().Accepted(nbdwire.OptList, nil); len(names) != len(exports) {
+		t.Errorf("%d names came", len(names))
+	}
 }

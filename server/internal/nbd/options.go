@@ -87,15 +87,21 @@ func (h *handshake) exportName(name string) (err error) {
 	return nil
 }
 
-func (h *handshake) list(body []byte) {
+// list sends as it goes, as all the names of a pool can take some MiB.
+func (h *handshake) list(body []byte) error {
 	if len(body) > 0 {
 		h.refuse(nbdwire.RepInvalid, "the list option takes no data")
-		return
+		return nil
 	}
 	for _, name := range h.gate.Names(h.client) {
-		h.reply(nbdwire.RepServer, nbdwire.AppendString(nil, name))
+		if h.reply(nbdwire.RepServer, nbdwire.AppendString(nil, name)); len(h.replies) >= maxOptionBytes {
+			if err := h.send(); err != nil {
+				return err
+			}
+		}
 	}
 	h.reply(nbdwire.RepAck, nil)
+	return nil
 }
 
 func (h *handshake) structuredReply(body []byte) {

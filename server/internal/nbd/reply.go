@@ -43,13 +43,14 @@ func (c *conn) outcomeOf(r nbdwire.Request, err error) refusal {
 		return refusal{}
 	}
 	c.failures.Print("an NBD request failed", slog.String("export", c.export), slog.String("command", r.Command.String()),
-		slog.Uint64("offset", r.Offset), slog.Uint64("length", uint64(r.Length)), slog.String("error", err.Error()))
+		slog.Uint64("offset", r.Offset), slog.Uint64("length", uint64(r.Length)), slog.Any("cause", err))
 	errno := nbdwire.EIO
 	switch {
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, syscall.EFBIG):
 		errno = nbdwire.ENOSPC
 	case errors.Is(err, syscall.EPERM):
-		errno = nbdwire.EPERM
+		// validate has answered for a read-only export.
+		return refusal{nbdwire.EPERM, "a SCSI reservation or a change of rules shuts this client out"}
 	case errors.Is(err, syscall.EINVAL):
 		errno = nbdwire.EINVAL
 	}

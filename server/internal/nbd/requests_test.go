@@ -200,7 +200,7 @@ func TestDiskErrorsTravel(t *testing.T) {
 					return nil
 				})
 				for _, r := range requests {
-					if reply := c.Do(r, payloadOf(r)); reply.Errno != want || strings.Contains(reply.Message, "private") {
+					if reply := c.Do(r, payloadOf(r)); reply.Errno != want || strings.Contains(reply.Message, "private") || strings.Contains(reply.Message, "read-only") {
 						t.Errorf("%s, %s, %+v after %v: got %d %q", name, mode, r, cause, reply.Errno, reply.Message)
 					}
 				}

@@ -68,7 +68,7 @@ func (s *Server) Serve(l net.Listener) error {
 		case s.isClosing():
 			return nil
 		case link.IsShortage(err):
-			s.failures.Print("cannot accept an NBD client", slog.String("error", err.Error()))
+			s.failures.Print("cannot accept an NBD client", slog.Any("cause", err))
 			time.Sleep(50 * time.Millisecond)
 		default:
 			return fmt.Errorf("accept NBD clients on %s: %w", l.Addr(), err)

@@ -91,6 +91,17 @@ func TestReconnectBesideAHalfOpenSocket(t *testing.T) {
 	}
 }
 
+func TestTheConnectionLimitIsTheManuals(t *testing.T) {
+	f := startDisk(t, newDisk(t, mib, never))
+	for range 1024 {
+		f.attach(nbdtest.Simple).ReadAt(0, 1)
+	}
+	if n := nbdtest.Dial(t, f.addr).ReadToEnd(); n != 0 {
+		t.Errorf("a client beyond the limit got %d bytes", n)
+	}
+	f.awaitLog(`cause="the limit of 1024 connections is reached"`)
+}
+
 func TestConnectionLimit(t *testing.T) {
 	f := startDisk(t, newDisk(t, mib, never), func(l *limits) { l.connections, l.handshake = 2, time.Hour })
 	first := f.attach(nbdtest.Simple)
