@@ -132,7 +132,9 @@ func (s *Sources) List() (list []Source) {
 }
 
 func (s *Sources) find(id uint32) *lun {
-	for _, l := range s.all() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.luns {
 		if l.id == id {
 			return l
 		}

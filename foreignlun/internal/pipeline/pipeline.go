@@ -27,10 +27,10 @@ const (
 
 	// SilenceLimit is how long a peer that owes an answer may give none.
 	SilenceLimit = 15 * time.Second
-	// SlowLimit takes its place while a Slow request is under way.
-	SlowLimit = time.Minute
-	// CallLimit is how long one request may take while others are answered.
-	CallLimit = 2 * time.Minute
+	// slowLimit takes its place while a Slow request is under way.
+	slowLimit = time.Minute
+	// callLimit is how long one request may take while others are answered.
+	callLimit = 2 * time.Minute
 )
 
 // Traits say what a request may do.
@@ -266,15 +266,15 @@ func (p *Pipe[S]) tick() time.Duration {
 	for i := range p.calls {
 		if c := &p.calls[i]; c.active {
 			if oldest = min(oldest, c.began); c.traits&Slow != 0 {
-				limit = SlowLimit
+				limit = slowLimit
 			}
 		}
 	}
 	switch {
 	case p.clock-max(oldest, p.answered) > limit:
 		return limit
-	case p.clock-oldest > CallLimit:
-		return CallLimit
+	case p.clock-oldest > callLimit:
+		return callLimit
 	}
 	return 0
 }

@@ -37,7 +37,7 @@ func sleep(ctx context.Context, pause time.Duration, prod <-chan struct{}) {
 }
 
 func (d *Disk) connect(ctx context.Context) (*link, error) {
-	ctx, cancel := context.WithTimeout(ctx, ConnectLimit)
+	ctx, cancel := context.WithTimeout(ctx, connectLimit)
 	defer cancel()
 	conn, err := d.target.Dial(ctx)
 	if err != nil {
@@ -88,7 +88,7 @@ func (d *Disk) noteLoss() {
 		return
 	}
 	if d.current.Store(nil); !errors.Is(d.cause, source.ErrClosed) {
-		d.cause, d.hope, d.askAfter = l.Err(), time.Now().Add(Grace), time.Time{}
+		d.cause, d.hope, d.askAfter = l.Err(), time.Now().Add(grace), time.Time{}
 		d.target.Log.Warn("lost a source", "source", d.target.Name, "cause", d.cause)
 	}
 }
@@ -108,7 +108,7 @@ func (d *Disk) announce(l *link, err error, took time.Duration) {
 		d.target.Log.Warn("cannot use a source", "source", d.target.Name, "cause", err)
 	}
 	// No request waits for a source that is slow to fail.
-	if d.cause, d.hope, d.askAfter = err, (time.Time{}), (time.Time{}); took < Grace/10 {
+	if d.cause, d.hope, d.askAfter = err, (time.Time{}), (time.Time{}); took < grace/10 {
 		d.askAfter = time.Now().Add(leastPause)
 	}
 	select {
@@ -119,7 +119,7 @@ func (d *Disk) announce(l *link, err error, took time.Duration) {
 	d.verdict = make(chan struct{})
 }
 
-// connection waits for one attempt at most, and for Grace at most.
+// connection waits for one attempt at most, and for grace at most.
 func (d *Disk) connection() (*link, error) {
 	if l := d.current.Load(); l != nil && l.Err() == nil {
 		return l, nil
@@ -128,7 +128,7 @@ func (d *Disk) connection() (*link, error) {
 	defer d.mu.Unlock()
 	d.noteLoss()
 	if now := time.Now(); d.cause != nil && !d.askAfter.IsZero() && now.After(d.askAfter) {
-		d.hope, d.askAfter = now.Add(Grace), time.Time{}
+		d.hope, d.askAfter = now.Add(grace), time.Time{}
 		d.prod <- struct{}{} // announce has emptied it.
 	}
 	if verdict, wait := d.verdict, time.Until(d.hope); d.cause != nil && wait > 0 {

@@ -21,10 +21,10 @@ import (
 )
 
 const (
-	// Grace is the longest that a request waits for a connection.
-	Grace = 3 * time.Second
-	// ConnectLimit bounds one attempt to connect.
-	ConnectLimit = 10 * time.Second
+	// grace is the longest that a request waits for a connection.
+	grace = 3 * time.Second
+	// connectLimit bounds one attempt to connect.
+	connectLimit = 10 * time.Second
 
 	checkInterval = time.Second
 	// leastPause parts two attempts, and mostPause does when no request is asking.
@@ -102,7 +102,7 @@ func open(ctx context.Context, t Target, book *ledger) (*Disk, error) {
 }
 
 func resume(t Target, known Identity, book *ledger) *Disk {
-	d := &Disk{target: t, ledger: book, witness: newWitness(known, t), cause: ErrConnecting, hope: time.Now().Add(Grace)}
+	d := &Disk{target: t, ledger: book, witness: newWitness(known, t), cause: ErrConnecting, hope: time.Now().Add(grace)}
 	d.start(nil)
 	return d
 }
@@ -141,7 +141,7 @@ func (d *Disk) Close() error {
 	select {
 	case <-d.closed:
 		return d.named(d.closeErr)
-	case <-time.After(Grace):
+	case <-time.After(grace):
 		return d.named(errors.New("it hangs, and is closed when it answers"))
 	}
 }

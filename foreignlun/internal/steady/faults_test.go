@@ -48,8 +48,8 @@ func TestSyncFailsOnceAfterACacheWasLost(t *testing.T) {
 			if r.restart(); writesOn {
 				must(t, r.Write(page, 8*kib))
 			}
-			wantKind(t, r.Present(), ErrLostWrites)
-			wantKind(t, r.Sync(), ErrLostWrites)
+			wantKind(t, r.Present(), errLostWrites)
+			wantKind(t, r.Sync(), errLostWrites)
 			must(t, r.Sync())
 		}
 		must(t, r.Write(page, 0))
@@ -61,7 +61,7 @@ func TestSyncFailsOnceAfterACacheWasLost(t *testing.T) {
 
 		must(t, r.Zero(0, pageBytes))
 		r.once(peer.Flush, func() error { r.restart(); return nil })
-		wantKind(t, r.Sync(), ErrLostWrites)
+		wantKind(t, r.Sync(), errLostWrites)
 		time.Sleep(2 * time.Second)
 	})
 }
@@ -72,7 +72,7 @@ func TestADiskThatTakesOverAnswersForOldWrites(t *testing.T) {
 		must(t, r.Close())
 		next, err := r.Open(t.Context(), r.target)
 		must(t, err)
-		wantKind(t, next.Sync(), ErrLostWrites)
+		wantKind(t, next.Sync(), errLostWrites)
 		must(t, next.Close())
 	})
 }
@@ -113,7 +113,7 @@ func TestASilentSourceTimesOut(t *testing.T) {
 		r.server.Before(func(peer.Operation) error { <-thaw; return nil })
 		began := time.Now()
 		wantError(t, r.Read(make([]byte, 512), 0), "no answer")
-		if waited := time.Since(began); waited > pipeline.SilenceLimit+Grace+time.Second {
+		if waited := time.Since(began); waited > pipeline.SilenceLimit+grace+time.Second {
 			t.Errorf("the first failure took %v", waited)
 		}
 		began = time.Now()
@@ -209,7 +209,7 @@ func TestUnitAttentions(t *testing.T) {
 		name.Store("original")
 		r := newRig(t, peer.ISCSI{Unit: peer.Unit{Name: func() string { return name.Load().(string) }}}, true)
 		const lunsChanged, reset peer.Sense = 0x063f0e, 0x062900
-		for sense, want := range map[peer.Sense]error{peer.Busy: nil, lunsChanged: nil, reset: ErrLostWrites} {
+		for sense, want := range map[peer.Sense]error{peer.Busy: nil, lunsChanged: nil, reset: errLostWrites} {
 			must(t, r.Write(page, 0))
 			r.once(peer.Read, func() error { return sense })
 			expect(t, r.Disk, 8*kib, r.contents[8*kib:])

@@ -94,10 +94,10 @@ func TestAMuteServerDelaysNoStart(t *testing.T) {
 			began := time.Now()
 			d := Resume(target, Identity{SizeBytes: mib})
 			wantKind(t, d.Status(), ErrConnecting)
-			if wantKind(t, d.Read(make([]byte, 512), 0), ErrConnecting); time.Since(began) != Grace {
+			if wantKind(t, d.Read(make([]byte, 512), 0), ErrConnecting); time.Since(began) != grace {
 				t.Errorf("it took %v", time.Since(began))
 			}
-			time.Sleep(ConnectLimit)
+			time.Sleep(connectLimit)
 			wantError(t, d.Status(), "does not answer")
 			must(t, d.Close())
 		})

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 )
 
-// ErrLostWrites is the kind of error for writes that were answered on a connection which ended before a flush.
-var ErrLostWrites = errors.New("writes that it had answered and not yet flushed may be lost")
+// errLostWrites is the kind of error for writes that were answered on a connection which ended before a flush.
+var errLostWrites = errors.New("writes that it had answered and not yet flushed may be lost")
 
 // ledger knows where the writes went that no Sync has answered for.
 type ledger struct {
@@ -59,7 +59,7 @@ func (d *Disk) Sync() error {
 func (d *Disk) flush(dirty *link, lost bool) (err error) {
 	switch {
 	case lost:
-		return ErrLostWrites
+		return errLostWrites
 	case dirty == nil:
 		if dirty, err = d.connection(); err != nil {
 			return err
@@ -71,7 +71,7 @@ func (d *Disk) flush(dirty *link, lost bool) (err error) {
 		err = d.witness.flushAndLearn(dirty)
 	}
 	if err != nil && dirty.Err() != nil {
-		return fmt.Errorf("%w: %w", dirty.Err(), ErrLostWrites)
+		return fmt.Errorf("%w: %w", dirty.Err(), errLostWrites)
 	}
 	return err
 }
@@ -83,7 +83,7 @@ func (d *Disk) Present() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if err == nil && (b.lost || b.dirty != nil && b.dirty != l && b.dirty.Err() != nil) {
-		return ErrLostWrites
+		return errLostWrites
 	}
 	return err
 }

@@ -36,8 +36,8 @@ import (
 	"github.com/slabd/slabd/internal/fields"
 )
 
-// Version is the format of the streams that this code writes.
-const Version = 1
+// version is the format of the streams that this code writes.
+const version = 1
 
 const (
 	magic        = "slabdCAT"
@@ -67,7 +67,7 @@ type Writer struct {
 
 // NewWriter begins a stream.
 func NewWriter(out io.Writer) *Writer {
-	return &Writer{out: out, buf: fields.AppendInt([]byte(magic), Version)}
+	return &Writer{out: out, buf: fields.AppendInt([]byte(magic), version)}
 }
 
 // Add appends a record.
@@ -95,10 +95,10 @@ func Read(stream io.Reader, visit func(kind Kind, body []byte) error) error {
 	if string(body) != magic {
 		return fields.ErrMalformed
 	}
-	if version, err := binary.ReadUvarint(in); err != nil {
+	if found, err := binary.ReadUvarint(in); err != nil {
 		return cutShort(err)
-	} else if version != Version {
-		return fmt.Errorf("its format version, %d, is unknown to this slabd: use a newer one", version)
+	} else if found != version {
+		return fmt.Errorf("its format version, %d, is unknown to this slabd: use a newer one", found)
 	}
 	for {
 		kind, err := in.ReadByte()
