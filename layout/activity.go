@@ -3,6 +3,7 @@ package layout
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 )
 
 // Activity is background work that is under way.
@@ -65,4 +66,25 @@ func (p *Pool) Activities() []Activity {
 		list = append(list, Activity{a.kind, a.subject, min(a.done.Load(), total), total})
 	}
 	return list
+}
+
+// poll passes on a measure of progress until it is stopped.
+func poll(progress func(done, total int64), measure func() (done, total int64)) (stop func()) {
+	if progress == nil {
+		return func() {}
+	}
+	stopping := make(chan struct{})
+	go func() {
+		for tick := time.Tick(200 * time.Millisecond); ; {
+			if done, total := measure(); total > 0 {
+				progress(done, total)
+			}
+			select {
+			case <-tick:
+			case <-stopping:
+				return
+			}
+		}
+	}()
+	return func() { stopping <- struct{}{} }
 }

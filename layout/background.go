@@ -3,7 +3,6 @@ package layout
 import (
 	"context"
 	"errors"
-	"math"
 	"sync"
 	"time"
 
@@ -73,9 +72,6 @@ func (p *Pool) startBackground() {
 	p.spawn(ctx, "scrubbing", nil, p.scrubWhenDue)
 }
 
-// muchRetired reports that a consistency point is worth making for the space that it frees.
-func (p *Pool) muchRetired() bool { return p.chunks.Slabs.RetiredBytes() >= retiredLimitBytes }
-
 // spawn calls work after each kick, and on every tick.
 func (p *Pool) spawn(ctx context.Context, name string, wake signal, work func(context.Context) error) {
 	p.background.running.Go(func() {
@@ -105,67 +101,4 @@ func (b *background) stop() {
 		b.cancel()
 		b.running.Wait()
 	}
-}
-
-func (p *Pool) placeDue(ctx context.Context) (err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for placed := true; placed && err == nil && ctx.Err() == nil; {
-		placed, err = p.placeNext(math.MaxUint64)
-	}
-	return err
-}
-
-// housekeeper deletes, moves and discards, the more thoroughly the idler the hosts are.
-type housekeeper struct {
-	pool    *Pool
-	changes uint64
-	busyAt  time.Time
-	// restedAt is the count of changes at which nothing was left to do.
-	restedAt uint64
-	rested   bool
-}
-
-func (h *housekeeper) idle() bool {
-	if now := locked(h.pool, func() uint64 { return h.pool.background.changes }); now != h.changes {
-		h.changes, h.busyAt = now, time.Now()
-	}
-	return time.Since(h.busyAt) >= 5*tick
-}
-
-func (h *housekeeper) work(ctx context.Context) error {
-	p := h.pool
-	if err := p.finishDeletes(ctx, nil); err != nil {
-		return err
-	}
-	if h.idle(); !h.rested || h.restedAt != h.changes {
-		if err := h.move(ctx); err != nil {
-			return err
-		}
-	}
-	if h.idle() || p.raid.HostFull() || p.raid.UndiscardedBytes() > undiscardedLimitBytes {
-		return p.tendDevices(ctx)
-	}
-	return p.keepReserve()
-}
-
-func (h *housekeeper) move(ctx context.Context) (err error) {
-	p := h.pool
-	activity, start := p.background.begin("mover", "", 0), p.mover.movedBytes.Load()
-	defer activity.end()
-	for moved := true; moved && err == nil && ctx.Err() == nil && locked(p, p.volumes.nextDeleted) == nil; {
-		activity.done.Store(p.mover.movedBytes.Load() - start)
-		activity.expect(p.mover.backlogBytes.Load())
-		if b := locked(p, p.budget); b.headroom < b.lowWater {
-			moved, err = p.makeHeadroom(ctx, func(b budget) int64 { return b.lowWater })
-			continue
-		}
-		idle, want := h.idle(), mostlyDead
-		if idle {
-			want = halfDead
-		}
-		moved, err = p.moveWithRoom(want, math.MaxUint64)
-		h.rested, h.restedAt = idle && !moved && err == nil, h.changes
-	}
-	return err
 }

@@ -1,7 +1,6 @@
 package layout
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -80,23 +79,6 @@ func (p *Pool) checkpoint(when occasion) error {
 	}
 	p.points.unfinished = pt
 	return p.finish(pt)
-}
-
-// collapseDeltas writes a new base while the working reserve still has room
-// for one, when that is all the room there is.
-func (p *Pool) collapseDeltas() error {
-	if !p.raid.HostFull() {
-		return nil
-	}
-	if err := p.tendDevices(context.Background()); err != nil {
-		return err
-	}
-	base := p.sizes().hardened(p.catalog.BaseBytes())
-	if p.raid.KeptBytes(p.sizes().reserveTier) > base+p.sizes().keptForDeltas/2 || p.catalog.SpaceBytes() < base+p.sizes().keptForDeltas/4 {
-		return nil
-	}
-	p.catalog.WantRebase()
-	return p.writeBase(context.Background())
 }
 
 func (p *Pool) cut(closed, stranded bool) (pt *point, err error) {
@@ -205,3 +187,6 @@ func (p *Pool) heldLimit() int64 { return p.cache.Limit() / 4 * 3 }
 func (p *Pool) pagesFull() bool {
 	return p.cache.DirtyBytes() > p.sizes().deltaBytes || p.cache.HeldBytes() > p.heldLimit()
 }
+
+// muchRetired reports that a consistency point is worth making for the space that it frees.
+func (p *Pool) muchRetired() bool { return p.chunks.Slabs.RetiredBytes() >= retiredLimitBytes }

@@ -149,3 +149,7 @@ func (p *Pool) gatherRecord() (length int) {
 	}
 	return length
 }
+
+func (j *journalState) use(mirror *raid.Mirror, salt uint64) {
+	j.mirror, j.salt, j.ring = mirror, salt, journal.New(mirror, salt)
+}

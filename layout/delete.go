@@ -52,19 +52,6 @@ func (p *Pool) beginDelete(name string, recursive bool) ([]*volume, error) {
 	return family, shutOutHosts(family)
 }
 
-// shutOutHosts makes volumes busy, if none is attached. It is called under the lock.
-func shutOutHosts(volumes []*volume) error {
-	for _, v := range volumes {
-		if err := v.checkDetached(); err != nil {
-			return err
-		}
-	}
-	for _, v := range volumes {
-		v.busy = true
-	}
-	return nil
-}
-
 // DeleteSnapshot deletes a snapshot at once. Its clones stay.
 func (p *Pool) DeleteSnapshot(name string) error {
 	defer p.background.moves.kick()

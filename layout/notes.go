@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// MaxNoteBytes is the most that the notes of one volume can come to.
-const MaxNoteBytes = 48 << 10
+// maxNoteBytes is the most that the notes of one volume can come to.
+const maxNoteBytes = 48 << 10
 
 // Note returns a note of a volume or a snapshot, or nil. Notes are what the
 // layers above keep with a volume, such as who may attach it. They follow it
@@ -61,8 +61,8 @@ func (p *Pool) setNote(find func() (*volume, error), key string, value []byte) e
 		for key, value := range record.Notes {
 			size += len(key) + len(value)
 		}
-		if size > MaxNoteBytes {
-			return refuse(ErrInvalid, "%s: its access rules and reservations would take more than %d KiB", v.title(), MaxNoteBytes>>10)
+		if size > maxNoteBytes {
+			return refuse(ErrInvalid, "%s: its access rules and reservations would take more than %d KiB", v.title(), maxNoteBytes>>10)
 		}
 		_, err = p.saveVolume(v.id, record)
 		return err

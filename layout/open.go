@@ -12,7 +12,6 @@ import (
 	"github.com/slabd/slabd/layout/internal/catalog"
 	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/index"
-	"github.com/slabd/slabd/layout/internal/journal"
 	"github.com/slabd/slabd/layout/internal/pages"
 	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -184,8 +183,4 @@ func (p *Pool) start(last root) error {
 	}
 	// 4. Record that what the point has emptied counts no more.
 	return p.raid.Sync()
-}
-
-func (j *journalState) use(mirror *raid.Mirror, salt uint64) {
-	j.mirror, j.salt, j.ring = mirror, salt, journal.New(mirror, salt)
 }

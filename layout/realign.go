@@ -11,8 +11,6 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/internal/turn"
-	"github.com/slabd/slabd/layout/internal/chunkmap"
-	"github.com/slabd/slabd/layout/internal/slab"
 	"github.com/slabd/slabd/raid"
 )
 
@@ -56,27 +54,6 @@ func (p *Pool) realignWithProgress(ctx context.Context, progress func(done, tota
 	})()
 	p.raid.Retry()
 	return p.realign(ctx)
-}
-
-// poll passes on a measure of progress until it is stopped.
-func poll(progress func(done, total int64), measure func() (done, total int64)) (stop func()) {
-	if progress == nil {
-		return func() {}
-	}
-	stopping := make(chan struct{})
-	go func() {
-		for tick := time.Tick(200 * time.Millisecond); ; {
-			if done, total := measure(); total > 0 {
-				progress(done, total)
-			}
-			select {
-			case <-tick:
-			case <-stopping:
-				return
-			}
-		}
-	}()
-	return func() { stopping <- struct{}{} }
 }
 
 func (p *Pool) realignActivities() (list []Activity) {
@@ -175,105 +152,4 @@ func (p *Pool) realignRound(ctx context.Context, tight bool) (vacated bool, err 
 		return false, err
 	}
 	return vacated, cmp.Or(p.raid.Dismiss(), p.watchDevices(ctx))
-}
-
-// spareRoom is how much space the pool can give up without refusing a write that it would take now.
-func (p *Pool) spareRoom() int64 {
-	b := locked(p, p.budget)
-	return min(b.spare, b.headroom)
-}
-
-// vacate has the mover empty a few groups, and reports whether there were any.
-func (p *Pool) vacate(ctx context.Context) (bool, error) {
-	tags, end := p.raid.Vacate(p.spareRoom())
-	if end == nil {
-		return false, nil
-	}
-	defer end()
-	// Slabs that were on their way there have arrived after this.
-	if err := p.drain(); err != nil {
-		return false, err
-	}
-	var slabs []slab.ID
-	for _, tag := range tags {
-		if tag.Owner == 0 {
-			p.catalog.WantRebase()
-		} else {
-			slabs = append(slabs, slab.ID(tag.Owner))
-		}
-	}
-	for len(slabs) > 0 {
-		if _, err := p.makeHeadroom(ctx, func(budget) int64 { return p.sizes().batchBytes() }); err != nil {
-			return false, err
-		}
-		if err := p.paced(ctx, p.sizes().slabBytes(), func() error { return p.carryFirst(&slabs) }); err != nil {
-			return false, err
-		}
-	}
-	return true, cmp.Or(p.checkpoint(ifChanged), p.rebase(ctx), p.tendDevices(ctx))
-}
-
-// carryFirst moves as many slabs from the front of a list as make one new slab.
-func (p *Pool) carryFirst(list *[]slab.ID) error {
-	p.mover.mu.Lock()
-	defer p.mover.mu.Unlock()
-	var victims []*chunkmap.Slab
-	var bytes int64
-	p.mu.Lock()
-	for ; len(*list) > 0; *list = (*list)[1:] {
-		s := p.chunks.Slabs.Get((*list)[0])
-		if s == nil || s.Stuck || slices.Contains(victims, s) {
-			continue
-		}
-		if bytes += s.Live(); victims != nil && (homeOf(s) != homeOf(victims[0]) || bytes > p.sizes().slabBytes()) {
-			break
-		}
-		s.Pin()
-		victims = append(victims, s)
-	}
-	p.mu.Unlock()
-	if victims == nil {
-		return nil
-	}
-	return p.carry(victims)
-}
-
-// renewJournal moves the journal to a new mirror, if that would be safer or larger.
-func (p *Pool) renewJournal() error {
-	p.points.renewMu.Lock()
-	defer p.points.renewMu.Unlock()
-	fresh, err := p.betterMirror()
-	if fresh == nil {
-		return err
-	}
-	// Writers wait for the point that makes the switch, so one before it does the bulk of the work.
-	if err := p.checkpoint(ifChanged); err != nil {
-		p.raid.Free(fresh.Placement)
-		return err
-	}
-	p.mu.Lock()
-	p.journal.next = fresh
-	p.mu.Unlock()
-	// The old mirror counts until a root record says that it is free.
-	return cmp.Or(p.checkpoint(always), p.raid.Sync())
-}
-
-// betterMirror makes a mirror that the journal should move to, if there is cause and room.
-func (p *Pool) betterMirror() (*raid.Mirror, error) {
-	p.mu.Lock()
-	old, switching := p.journal.mirror, p.journal.next != nil
-	p.mu.Unlock()
-	var lengths []int64
-	if due := journalBytes(p.raid); due > old.Len() && p.capacityBytes() > 8*due {
-		lengths = append(lengths, due)
-	}
-	if old.Outdated() {
-		lengths = append(lengths, old.Len())
-	}
-	for i := 0; i < len(lengths) && !switching; i++ {
-		if fresh, err := p.raid.NewMirror(lengths[i]); !errors.Is(err, syscall.ENOSPC) {
-			return fresh, err
-		}
-	}
-	return nil, nil
 }

@@ -104,12 +104,6 @@ func (p *Pool) regionFor(o Objectives) (uint32, error) {
 	return best.id, nil
 }
 
-// overgrown finds a region that is due to be split.
-func (p *Pool) overgrown() *region {
-	for _, r := range p.regions.all {
-		if r.extents > max(p.sizes().regionExtents, r.splitAt+r.splitAt/8) {
-			return r
-		}
-	}
-	return nil
+func (p *Pool) compresses(region uint32) bool {
+	return locked(p, func() bool { return p.regions.get(region).objectives.Compression })
 }

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/slabd/slabd/layout/internal/pointer"
@@ -90,4 +91,21 @@ func (p *Pool) rewrite(v *volume, view *rangeView, moving *draft) error {
 		from = to
 	}
 	return nil
+}
+
+// replaceRange puts in some blocks of a range anew, unless hosts have changed
+// them since the view was taken. add appends the entry for each.
+func (p *Pool) replaceRange(v *volume, view *rangeView, from, to int, add func(i int, w *piece)) error {
+	err := p.persist(func() error {
+		w := newPiece(view.first+int64(from), terms{expected: view.pointers[from:to], forUpkeep: true})
+		defer w.recycle()
+		for i := from; i < to; i++ {
+			add(i, w)
+		}
+		return p.do(func() error { return p.put(v, w) })
+	})
+	if errors.Is(err, errChanged) || errors.Is(err, errDeleted) {
+		return nil
+	}
+	return err
 }

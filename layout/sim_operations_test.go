@@ -338,7 +338,7 @@ func (w *world) create() error {
 		return nil
 	}
 	// The bases put the data across the edges of pages at each level.
-	bases := []int64{0, 0, 63 << 20, 8<<30 - 1<<20, 1<<40 - 1<<20, MaxVolumeBytes - 32<<20}
+	bases := []int64{0, 0, 63 << 20, 8<<30 - 1<<20, 1<<40 - 1<<20, maxVolumeBytes - 32<<20}
 	m := &model{name: w.newName(), base: bases[w.random.IntN(len(bases))], data: make([]byte, w.newLength())}
 	objectives := w.someObjectives()
 	return w.command(func() error {

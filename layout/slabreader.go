@@ -94,3 +94,47 @@ func (r *slabReader) Span(i int) (from, to int) {
 func (r *slabReader) Verify(i int, b []byte) bool {
 	return slab.Expand(r.plain[:], b, r.slots[i].Checksum)
 }
+
+// liveChunks reads a slab's header, and keeps the slots that the chunk map has there.
+func (p *Pool) liveChunks(s *chunkmap.Slab) ([]slab.Chunk, error) {
+	header, err := p.readHeaderAt(s.Placement, s.Tag())
+	if err != nil {
+		return nil, err
+	}
+	return p.keepLive(s, header.Chunks)
+}
+
+func (p *Pool) keepLive(s *chunkmap.Slab, chunks []slab.Chunk) (live []slab.Chunk, err error) {
+	for _, c := range chunks {
+		err := p.do(func() error {
+			entry, err := p.chunks.Entry(c.ID)
+			if entry == nil {
+				return err
+			}
+			slots := c.Slots[:0]
+			for _, slot := range c.Slots {
+				if holds(entry, s.ID, slot) {
+					slots = append(slots, slot)
+				}
+			}
+			if c.Slots, c.Volume, c.Generation = slots, entry.Volume(), entry.Generation(); len(slots) > 0 {
+				live = append(live, c)
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return live, nil
+}
+
+// holds reports whether a chunk's entry has a live slot where a slab's header has it.
+func holds(entry chunkmap.Entry, in slab.ID, slot slab.Slot) bool {
+	row, live := entry.Row(slot.Number)
+	if !live {
+		return false
+	}
+	c, _ := entry.Copy(row, 0)
+	return c == chunkmap.Copy{Slab: in, Offset: slot.Offset, Length: slot.Length}
+}

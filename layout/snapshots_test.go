@@ -353,7 +353,7 @@ func TestNotesStayWithTheirVolume(t *testing.T) {
 	if own, inherited := f.attach("w").Note("k"), f.attach("w@s").Note("k"); string(own) != "one" || inherited != nil {
 		t.Fatalf("%q and %q", own, inherited)
 	}
-	refusalCase{f.SetNote("w", "long", make([]byte, MaxNoteBytes)), ErrInvalid, "48 KiB"}.check(t)
+	refusalCase{f.SetNote("w", "long", make([]byte, maxNoteBytes)), ErrInvalid, "48 KiB"}.check(t)
 	f.must(f.SetNote("w", "k", nil))
 	if note, err := f.Note("w", "k"); note != nil || err != nil {
 		t.Fatal(note, err)

@@ -97,7 +97,7 @@ func TestFullPoolStillWorks(t *testing.T) {
 func TestScatteredWritesCountTheirCatalog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t, 1, raid.MinDeviceBytes, raid.Shape{Data: 1})
-		d := f.create("v", MaxVolumeBytes)
+		d := f.create("v", maxVolumeBytes)
 		// Each of these stores no data, but makes a page with 511 pointers.
 		var err error
 		at := int64(0)

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"sync/atomic"
@@ -135,4 +136,11 @@ func (p *Pool) addVolume(record volumeRecord) (*volume, error) {
 	}
 	p.ids.volume++
 	return p.saveVolume(p.ids.volume, record)
+}
+
+func newUUID() string {
+	var b [16]byte
+	rand.Read(b[:])
+	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80 // version 4
+	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

@@ -2,14 +2,15 @@ package layout
 
 import (
 	"cmp"
-	"crypto/rand"
-	"fmt"
 	"time"
 
-	"github.com/slabd/slabd/layout/internal/pointer"
+	"github.com/slabd/slabd/layout/internal/tree"
 )
 
-const maxVolumes = 1 << 16
+const (
+	maxVolumes     = 1 << 16
+	maxVolumeBytes = tree.MaxBlocks * blockBytes
+)
 
 // VolumeSpec describes a new volume.
 type VolumeSpec struct {
@@ -30,7 +31,7 @@ func (s VolumeSpec) Check() error {
 	switch {
 	case sector != 512 && sector != blockBytes:
 		return refuse(ErrInvalid, "volume %q: a sector has 512 or 4096 bytes, not %d", s.Name, sector)
-	case s.SizeBytes <= 0 || s.SizeBytes > MaxVolumeBytes:
+	case s.SizeBytes <= 0 || s.SizeBytes > maxVolumeBytes:
 		return refuse(ErrInvalid, "volume %q: the size must be from one sector to 256 TiB, not %d bytes", s.Name, s.SizeBytes)
 	case s.SizeBytes%sector != 0:
 		return refuse(ErrInvalid, "volume %q: %d bytes is not a whole number of %d-byte sectors: try %d",
@@ -96,27 +97,6 @@ func (p *Pool) Volume(name string) (VolumeInfo, error) {
 	return p.volumeInfo(v), nil
 }
 
-// administer runs a step that changes volumes' records, and makes it durable.
-func (p *Pool) administer(step func() error) error {
-	p.adminMu.Lock()
-	defer p.adminMu.Unlock()
-	return p.administerLocked(step)
-}
-
-// administerLocked is for whoever has adminMu, or a source's turn, which comes after it.
-func (p *Pool) administerLocked(step func() error) error {
-	err := p.changeInPlace(func() error {
-		if err := p.admit(0); err != nil {
-			return err
-		}
-		return step()
-	})
-	if err != nil {
-		return err
-	}
-	return p.flush()
-}
-
 // CreateVolume makes an empty volume.
 func (p *Pool) CreateVolume(spec VolumeSpec) (info VolumeInfo, err error) {
 	if err := spec.Check(); err != nil {
@@ -162,13 +142,6 @@ func errTaken(name string) error {
 	return refuse(ErrExists, "volume %q exists already: choose another name", name)
 }
 
-func newUUID() string {
-	var b [16]byte
-	rand.Read(b[:])
-	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80 // version 4
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
-}
-
 // RenameVolume renames a volume. Attached hosts stay attached.
 func (p *Pool) RenameVolume(name, newName string) error {
 	if err := CheckName(newName); err != nil {
@@ -181,86 +154,4 @@ func (p *Pool) RenameVolume(name, newName string) error {
 		record.Name = newName
 		return nil
 	})
-}
-
-// editVolume changes a volume's record, durably.
-func (p *Pool) editVolume(name string, edit func(*volume, *volumeRecord) error) error {
-	return p.administer(func() error {
-		v, err := p.volumes.find(name)
-		if err != nil {
-			return err
-		}
-		record := v.record
-		if err = edit(v, &record); err == nil {
-			_, err = p.saveVolume(v.id, record)
-		}
-		return err
-	})
-}
-
-// ResizeVolume changes a volume's size. Shrinking loses the data past the new
-// end, so it must be asked for, and the volume must not be attached.
-func (p *Pool) ResizeVolume(name string, sizeBytes int64, shrink bool) error {
-	p.adminMu.Lock()
-	defer p.adminMu.Unlock()
-	v, err := p.beginResize(name, sizeBytes, shrink)
-	if err != nil {
-		return err
-	}
-	if old := v.sizeBytes.Load(); sizeBytes < old {
-		defer p.admitHosts(v)
-		// The tail goes first, so that no crash can leave it to come back when the volume grows.
-		if err := p.clear(v, sizeBytes, old-sizeBytes, pointer.Hole); err != nil {
-			return err
-		}
-	}
-	return p.administerLocked(func() error {
-		record := v.record
-		record.SizeBytes = sizeBytes
-		_, err := p.saveVolume(v.id, record)
-		return err
-	})
-}
-
-func (p *Pool) beginResize(name string, sizeBytes int64, shrink bool) (*volume, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	v, err := p.volumes.find(name)
-	if err != nil {
-		return nil, err
-	}
-	if err := (VolumeSpec{Name: name, SizeBytes: sizeBytes, SectorBytes: v.record.SectorBytes}).Check(); err != nil {
-		return nil, err
-	}
-	if s := p.sources[v.record.Source]; s != nil && s.InPlace && uint64(s.ID) == v.id && sizeBytes != v.record.SizeBytes {
-		return nil, refuse(ErrInvalid, "volume %q has the size of its foreign LUN: run `slabd foreign migrate %[1]s` first", name)
-	}
-	if sizeBytes >= v.record.SizeBytes {
-		return v, nil
-	}
-	if !shrink {
-		return nil, refuse(ErrInvalid, "volume %q has %d bytes, and shrinking it to %d loses the data past that: add --shrink if you mean it",
-			name, v.record.SizeBytes, sizeBytes)
-	}
-	if err := v.checkDetached(); err != nil {
-		return nil, err
-	}
-	v.busy = true
-	return v, nil
-}
-
-// admitHosts ends the time in which volumes were busy.
-func (p *Pool) admitHosts(volumes ...*volume) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, v := range volumes {
-		v.busy = false
-	}
-}
-
-func (v *volume) checkDetached() error {
-	if v.attached > 0 {
-		return refuse(ErrAttached, "%s is attached by %d connection(s): detach its hosts first", v.title(), v.attached)
-	}
-	return nil
 }

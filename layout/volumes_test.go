@@ -39,7 +39,7 @@ func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 		{create(VolumeSpec{Name: "x", SizeBytes: 1000}), ErrInvalid, "try 1024"},
 		{create(VolumeSpec{Name: "x", SizeBytes: 512, SectorBytes: 4096}), ErrInvalid, "try 4096"},
 		{create(VolumeSpec{Name: "x", SizeBytes: 1024, SectorBytes: 1024}), ErrInvalid, "512 or 4096"},
-		{create(VolumeSpec{Name: "x", SizeBytes: MaxVolumeBytes + 512}), ErrInvalid, "256 TiB"},
+		{create(VolumeSpec{Name: "x", SizeBytes: maxVolumeBytes + 512}), ErrInvalid, "256 TiB"},
 		{f.RenameVolume("v", "w"), ErrExists, `"w"`},
 		{f.RenameVolume("x", "y"), ErrNotFound, `"x"`},
 		{f.ResizeVolume("w", 512, false), ErrInvalid, "--shrink"},
@@ -58,23 +58,23 @@ func TestRefusalsNameTheirCauseAndChangeNothing(t *testing.T) {
 
 func TestBlockStatusTellsHolesFromZerosFromData(t *testing.T) {
 	f := smallPool(t)
-	d := f.create("v", MaxVolumeBytes)
+	d := f.create("v", maxVolumeBytes)
 	f.put(d, noise(1, 100), 5000)
 	f.must(d.Zero(1<<30, 1<<40))
-	f.put(d, noise(1, 1), MaxVolumeBytes-1)
+	f.put(d, noise(1, 1), maxVolumeBytes-1)
 	var got []string
-	f.must(d.BlockStatus(100, MaxVolumeBytes-200, func(length int64, hole, zero bool) bool {
+	f.must(d.BlockStatus(100, maxVolumeBytes-200, func(length int64, hole, zero bool) bool {
 		got = append(got, fmt.Sprint(length, hole, zero))
 		return true
 	}))
 	want := []string{
 		"3996 true true", "4096 false false", fmt.Sprint(1<<30-8192, true, true), fmt.Sprint(1<<40, false, true),
-		fmt.Sprint(MaxVolumeBytes-1<<40-1<<30-4096, true, true), "3996 false false",
+		fmt.Sprint(maxVolumeBytes-1<<40-1<<30-4096, true, true), "3996 false false",
 	}
 	if !slices.Equal(got, want) {
 		t.Fatalf("got %q, want %q", got, want)
 	}
-	f.must(d.Prefetch(0, MaxVolumeBytes))
+	f.must(d.Prefetch(0, maxVolumeBytes))
 	f.expectSound()
 }
 

@@ -7,8 +7,8 @@ import "github.com/slabd/slabd/layout/internal/pointer"
 
 const (
 	ways = 8
-	// EntryBytes is the memory that remembering one block takes.
-	EntryBytes = 16
+	// entryBytes is the memory that remembering one block takes.
+	entryBytes = 16
 )
 
 type entry struct {
@@ -25,7 +25,7 @@ type Table struct {
 
 // New makes a table in about this much memory.
 func New(origin uint32, bytes int64) *Table {
-	return &Table{origin, make([][ways]entry, max(bytes/(ways*EntryBytes), 1))}
+	return &Table{origin, make([][ways]entry, max(bytes/(ways*entryBytes), 1))}
 }
 
 func (t *Table) bucket(checksum uint64) *[ways]entry {

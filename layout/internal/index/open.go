@@ -37,8 +37,8 @@ const (
 	verifiedBytes = 256 << 20
 )
 
-// CheckRoom fails with syscall.ENOSPC if dir's file system is too full to write in.
-func CheckRoom(dir string) error {
+// checkRoom fails with syscall.ENOSPC if dir's file system is too full to write in.
+func checkRoom(dir string) error {
 	var st unix.Statfs_t
 	if err := unix.Statfs(dir, &st); err != nil {
 		return fmt.Errorf("index %s: %w", dir, err)
@@ -55,7 +55,7 @@ func Open(dir string) (idx Index, damage, err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, nil, err
 	}
-	if err := CheckRoom(dir); err != nil {
+	if err := checkRoom(dir); err != nil {
 		return nil, nil, err
 	}
 	s := &store{dir: dir, segmentBytes: segmentBytes}
@@ -185,7 +185,7 @@ func (s *store) Reset() error {
 			return err
 		}
 	}
-	if err := CheckRoom(s.dir); err != nil {
+	if err := checkRoom(s.dir); err != nil {
 		return err
 	}
 	if err := s.open(); err != nil {
@@ -203,7 +203,7 @@ func (s *store) Close() error {
 	s.db = nil
 	err := s.readers.close()
 	// Closing writes a table. Without room for it, the log serves as well.
-	if errors.Is(CheckRoom(s.dir), syscall.ENOSPC) {
+	if errors.Is(checkRoom(s.dir), syscall.ENOSPC) {
 		return err
 	}
 	return errors.Join(err, db.Close())

@@ -114,7 +114,7 @@ func (s *store) commitSome(entries []Entry, tails tailFate) (n int, err error) {
 }
 
 func (s *store) transact(fill func(*transaction) error) error {
-	if err := CheckRoom(s.dir); err != nil {
+	if err := checkRoom(s.dir); err != nil {
 		return err
 	}
 	t := &transaction{store: s, txn: s.db.NewTransaction(true), head: s.head, changed: map[uint32]usage{}}

@@ -22,8 +22,8 @@ import (
 // MaxValueBytes is the length of the longest value.
 const MaxValueBytes = 512 << 10
 
-// ErrMismatch reports a patch that is damaged, or was applied to another value than its own.
-var ErrMismatch = errors.New("a catalog entry fails its checksum")
+// errMismatch reports a patch that is damaged, or was applied to another value than its own.
+var errMismatch = errors.New("a catalog entry fails its checksum")
 
 // Append appends the patch from old to value. A nil value is a deletion.
 func Append(b, old, value []byte) []byte {
@@ -92,12 +92,12 @@ func Apply(old, patch []byte) ([]byte, error) {
 		at += in.UpTo(len(value) - at)
 		run := in.Bytes()
 		if len(run) > len(value)-at {
-			return nil, ErrMismatch
+			return nil, errMismatch
 		}
 		at += copy(value[at:], run)
 	}
 	if in.Err() != nil || xxh3.Hash(value) != sum {
-		return nil, ErrMismatch
+		return nil, errMismatch
 	}
 	return value, nil
 }

@@ -48,7 +48,7 @@ func TestRandomChangesApplyOnceOrTwice(t *testing.T) {
 
 func TestWrongBaseAndCutPatchAreRefused(t *testing.T) {
 	patch := Append(nil, sampleOld, sampleNew)
-	if _, err := Apply(bytes.Clone(sampleOld[1:]), patch); !errors.Is(err, ErrMismatch) {
+	if _, err := Apply(bytes.Clone(sampleOld[1:]), patch); !errors.Is(err, errMismatch) {
 		t.Errorf("on another value: %v", err)
 	}
 	for n := range patch {

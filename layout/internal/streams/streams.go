@@ -6,8 +6,8 @@ const (
 	minBlocks, minRequests = 64, 3
 	// Requests in a deep queue arrive out of order, by up to slackRequests of their length.
 	slackRequests, maxSlackBlocks = 32, 8192
-	// MaxAheadBlocks is how far ahead of its reader a stream is read.
-	MaxAheadBlocks = 22 << 10
+	// maxAheadBlocks is how far ahead of its reader a stream is read.
+	maxAheadBlocks = 22 << 10
 )
 
 // Table follows the latest few streams. The zero value is ready for use.
@@ -77,7 +77,7 @@ func (t *Table) worth(s *Stream) int64 {
 
 // Window is the blocks that should be read ahead now. It widens as the stream goes on.
 func (s *Stream) Window() (from, to int64) {
-	return max(s.Ahead, s.next), s.next + min(8*(s.next-s.start), MaxAheadBlocks)
+	return max(s.Ahead, s.next), s.next + min(8*(s.next-s.start), maxAheadBlocks)
 }
 
 // Young reports that the stream has read less than 2 MiB.
