@@ -10,11 +10,11 @@ type SliceState uint8
 
 // An exposed slice is sound, in a group that has a stale one: one that has missed writes.
 const (
-	SliceParity SliceState = iota
+	sliceParity SliceState = iota
 	SliceData
-	SliceJournal
-	SliceExposed
-	SliceStale
+	sliceJournal
+	sliceExposed
+	sliceStale
 	SliceRebuilding
 )
 
@@ -57,15 +57,15 @@ func (p *Pool) Slices() map[string][]SliceStatus {
 			switch {
 			case c.incoming == c.slice:
 			case !c.good():
-				add(c.slice, SliceStale)
+				add(c.slice, sliceStale)
 			case exposed:
-				add(c.slice, SliceExposed)
+				add(c.slice, sliceExposed)
 			case g.journal:
-				add(c.slice, SliceJournal)
+				add(c.slice, sliceJournal)
 			case i < g.data:
 				add(c.slice, SliceData)
 			default:
-				add(c.slice, SliceParity)
+				add(c.slice, sliceParity)
 			}
 		}
 	}

@@ -86,7 +86,7 @@ func TestMissingOrWrongKeyIsAnOutage(t *testing.T) {
 			t.Errorf("%+v", got)
 		}
 		undo()
-		eventually(t, "the account is back", func() bool { return n.account().State == Online })
+		eventually(t, "the account is back", func() bool { return n.account().State == accountOnline })
 	}
 	n.want("v", data)
 }
@@ -100,7 +100,7 @@ func TestPriorityCapacityAndFailover(t *testing.T) {
 	one := n.store("one", 1, 2*mib)
 	far.wantNone("objects")
 	two := n.store("two", 2, 2*mib)
-	if got := n.account(); got.State != Full || got.StoredBytes > 3*mib || far.files("objects") == nil {
+	if got := n.account(); got.State != accountFull || got.StoredBytes > 3*mib || far.files("objects") == nil {
 		t.Fatalf("%+v", got)
 	}
 	must(t, n.SetAccount(n.ctx, "far", Changes{CapacityBytes: new(int64(mib))}))

@@ -65,7 +65,7 @@ func TestBackUpAndRestoreElsewhere(t *testing.T) {
 	n.stop()
 
 	fresh := s.joined()
-	if list := fresh.backups(); len(list) != 2 || list[1].ID != second.ID || list[1].State != Complete || list[1].Own || len(list[1].Volumes) != 2 {
+	if list := fresh.backups(); len(list) != 2 || list[1].ID != second.ID || list[1].State != backupComplete || list[1].Own || len(list[1].Volumes) != 2 {
 		t.Fatalf("%+v", list)
 	}
 	must(t, errors.Join(fresh.verify(second, true), fresh.verify(second, false)))
@@ -91,7 +91,7 @@ func TestDeletedBackupLeavesNothing(t *testing.T) {
 	must(t, n.verify(b, false))
 
 	must(t, n.SetAccount(n.ctx, "a", Changes{Retention: new(time.Hour)}))
-	if d := n.deleteBackup(b); d.Done || time.Until(d.After) < 59*time.Minute || n.backups()[0].State != Deleting || s.files("objects") == nil {
+	if d := n.deleteBackup(b); d.Done || time.Until(d.After) < 59*time.Minute || n.backups()[0].State != backupDeleting || s.files("objects") == nil {
 		t.Fatalf("%+v", d)
 	}
 	_, err := n.Restore(n.ctx, RestoreSpec{ID: b.ID}, nil)
@@ -172,7 +172,7 @@ func TestNewKeyIsNotMadeOverBackups(t *testing.T) {
 	spec.Beside = true
 	_, err = n.AddAccount(n.ctx, spec)
 	must(t, err)
-	if got := n.backups(); got[0].State != Unreadable {
+	if got := n.backups(); got[0].State != backupUnreadable {
 		t.Fatalf("%+v", got)
 	}
 	n.restore(RestoreSpec{KeyFile: s.key})

@@ -29,14 +29,14 @@ func (c *Cloud) choose(ctx context.Context, name, id, keyFile string) (a *accoun
 	var passed error
 	for _, d := range slices.Backward(list) {
 		switch {
-		case d.State == Complete:
+		case d.State == backupComplete:
 			if passed != nil {
 				warnings = append(warnings, fmt.Sprint("passed over the newer ", passed))
 			}
 			return a, a.folder(d.Pool).Backup(d.ID), warnings, nil
-		case d.State == Unreadable && !errors.Is(d.problem, keys.ErrWrong):
+		case d.State == backupUnreadable && !errors.Is(d.problem, keys.ErrWrong):
 			return nil, b, nil, about(a.name, fmt.Errorf("%w; to use an older backup, give its --id", backupError(d.ID, d.problem)))
-		case d.State != Deleting && passed == nil:
+		case d.State != backupDeleting && passed == nil:
 			passed = backupError(d.ID, d.problem)
 		}
 	}

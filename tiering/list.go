@@ -18,12 +18,12 @@ type BackupState string
 
 // The states. Only a complete backup can be restored.
 const (
-	Complete BackupState = "complete"
-	// Incomplete is being written, or was interrupted.
-	Incomplete BackupState = "incomplete"
-	Deleting   BackupState = "deleting"
-	// Unreadable is damaged, of a newer format, or under another key.
-	Unreadable BackupState = "unreadable"
+	backupComplete BackupState = "complete"
+	// backupIncomplete is being written, or was interrupted.
+	backupIncomplete BackupState = "incomplete"
+	backupDeleting   BackupState = "deleting"
+	// backupUnreadable is damaged, of a newer format, or under another key.
+	backupUnreadable BackupState = "unreadable"
 )
 
 var (
@@ -52,20 +52,20 @@ type Backup struct {
 
 func (a *account) describe(b bucket.Backup, files bucket.Files, m bucket.Manifest, problem error) Backup {
 	d := Backup{
-		ID: b.ID, Account: a.name, Pool: b.Pool, Own: b.Pool == a.home.Pool, State: Complete, Taken: cmp.Or(m.Taken, b.Begun()),
+		ID: b.ID, Account: a.name, Pool: b.Pool, Own: b.Pool == a.home.Pool, State: backupComplete, Taken: cmp.Or(m.Taken, b.Begun()),
 		Volumes: m.Volumes, Objects: m.Objects, ObjectBytes: m.ObjectBytes, SentBytes: m.SentBytes, PinnedBy: files.Pins,
 	}
 	r := a.record().backup(b.ID)
 	d.Scheduled = r != nil && r.Scheduled
 	switch {
 	case len(files.Going) > 0:
-		d.State = Deleting
+		d.State = backupDeleting
 	case !files.Manifest:
-		d.State, problem = Incomplete, errIncomplete
+		d.State, problem = backupIncomplete, errIncomplete
 	case problem != nil:
-		d.State = Unreadable
+		d.State = backupUnreadable
 	case files.Parts < m.Parts:
-		d.State, problem = Unreadable, errors.New("a part of its catalog is missing")
+		d.State, problem = backupUnreadable, errors.New("a part of its catalog is missing")
 	}
 	if d.problem = problem; problem != nil {
 		d.Problem = problem.Error()

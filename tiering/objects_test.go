@@ -30,7 +30,7 @@ func TestThereAndBackOnS3(t *testing.T) {
 	if after.Gets-before.Gets != 1 || after.GetBytes-before.GetBytes > 64<<10 || after.Lists != before.Lists {
 		t.Errorf("a cold block took the counts from %+v to %+v", before, after)
 	}
-	if got := n.account(); got.Requests.Gets != 1 || got.StoredBytes < 9*mib || got.State != Online {
+	if got := n.account(); got.Requests.Gets != 1 || got.StoredBytes < 9*mib || got.State != accountOnline {
 		t.Errorf("%+v", got)
 	}
 	n.want("v", data)
@@ -67,7 +67,7 @@ func TestOutageAtStartHealsByItself(t *testing.T) {
 
 	time.AfterFunc(100*time.Millisecond, func() { server.SetFaults(s3test.Faults{}) })
 	n.want("cold", cold)
-	eventually(t, "the account is back", func() bool { return n.account().State == Online })
+	eventually(t, "the account is back", func() bool { return n.account().State == accountOnline })
 	must(t, n.pool.MoveVolume(n.ctx, "hot", layout.CloudTier, nil))
 }
 

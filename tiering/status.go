@@ -12,10 +12,10 @@ type AccountState string
 
 // The states. Only an online account is given new objects.
 const (
-	Online   AccountState = "online"
-	Full     AccountState = "full"
-	Offline  AccountState = "offline"
-	Removing AccountState = "removing"
+	accountOnline   AccountState = "online"
+	accountFull     AccountState = "full"
+	Offline         AccountState = "offline"
+	accountRemoving AccountState = "removing"
 )
 
 // Status is the state of the Cloud at one moment.
@@ -57,7 +57,7 @@ func (c *Cloud) Status() Status {
 	s := Status{Schedule: n.Schedule}
 	for _, r := range n.Accounts {
 		a := r.live
-		status := AccountStatus{Name: r.Name, Settings: r.Settings, State: Online, Pins: len(r.Loans), Requests: Requests(a.home.Store.Counts())}
+		status := AccountStatus{Name: r.Name, Settings: r.Settings, State: accountOnline, Pins: len(r.Loans), Requests: Requests(a.home.Store.Counts())}
 		status.StoredBytes, status.GarbageBytes, status.Objects = c.pool.AccountBytes(r.Number)
 		for _, b := range r.Backups {
 			if taken := time.Unix(b.Taken, 0); b.kept() {
@@ -70,9 +70,9 @@ func (c *Cloud) Status() Status {
 		if problem != nil {
 			status.State = Offline
 		} else if r.Removing {
-			status.State = Removing
+			status.State = accountRemoving
 		} else if err := a.take(0); errors.Is(err, syscall.ENOSPC) {
-			status.State, problem = Full, errors.Unwrap(err)
+			status.State, problem = accountFull, errors.Unwrap(err)
 		}
 		if problem != nil {
 			status.Problem = problem.Error()
