@@ -89,6 +89,9 @@ func (s *Store) putChanges(previous, point pointID, changes []pages.Change) erro
 	var scratch []byte
 	for i := range changes {
 		c := &changes[i]
+		if c.Empty() {
+			continue
+		}
 		if c.Amends() && len(c.New) > 2*index.MaxTailBytes {
 			if scratch = c.AppendPatch(scratch[:0]); len(scratch) < index.MaxTailBytes {
 				tails, amended = append(tails, index.Entry{Key: c.Key.Append(nil), Value: link(scratch)}), append(amended, c)

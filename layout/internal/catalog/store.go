@@ -106,15 +106,15 @@ func (s *Store) Commit(changes []pages.Change, publish func(reference []byte) er
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := manifest{summary: s.manifest.summary, streams: slices.Clone(s.manifest.streams)}
-	changes = slices.DeleteFunc(slices.Clone(changes), pages.Change.Empty)
 	delta, err := s.writeDelta(changes, &m.summary)
 	if err != nil {
 		return err
 	}
-	if len(changes) == 0 && s.newBase == nil {
+	changed := len(delta.segments) > 0
+	if !changed && s.newBase == nil {
 		return publish(s.stored.append(nil))
 	}
-	if len(changes) > 0 {
+	if changed {
 		m.streams = append(m.streams, delta)
 	}
 	obsolete := []stream{{segments: []segment{s.stored}}}
@@ -135,7 +135,7 @@ func (s *Store) Commit(changes []pages.Change, publish func(reference []byte) er
 	s.adopt(m, stored)
 	s.newBase = nil
 	s.free(obsolete...)
-	if len(changes) == 0 {
+	if !changed {
 		return nil
 	}
 	return s.follow(previous, changes)
@@ -146,6 +146,9 @@ func (s *Store) writeDelta(changes []pages.Change, sum *summary) (stream, error)
 	var scale pages.Scale
 	var scratch []byte
 	for _, c := range changes {
+		if c.Empty() {
+			continue
+		}
 		was, is := scale.Weigh(c)
 		sum.count(c.Key.Kind, was, -1)
 		sum.count(c.Key.Kind, is, +1)

@@ -44,7 +44,7 @@ type load struct {
 // Key names the page.
 func (p *Page) Key() Key { return p.key }
 
-// Bytes is the page's value, for reading until its next change.
+// Bytes is the page's value, for reading until its next change or the end of the step.
 func (p *Page) Bytes() []byte { return p.data }
 
 // Cache holds pages up to a limit, which only dirty and pinned pages can exceed.
@@ -60,7 +60,9 @@ type Cache struct {
 	scale  Scale
 
 	limit, bytes, dirtyBytes, frozenBytes int64
-	hits, misses                          int64
+	// supersededBytes is the frozen values that their pages no longer have.
+	supersededBytes int64
+	hits, misses    int64
 }
 
 // New makes a cache that is guarded by lock. fetch is called without it.
@@ -149,7 +151,9 @@ func (c *Cache) markDirty(p *Page) {
 
 // setData is for a dirty page. The memory of a frozen one counts until its point releases it.
 func (c *Cache) setData(p *Page, value []byte) {
-	if !p.frozen {
+	if p.frozen {
+		c.supersededBytes += int64(cap(p.data))
+	} else {
 		c.bytes -= int64(cap(p.data))
 	}
 	c.bytes += int64(cap(value))
@@ -185,13 +189,11 @@ func (c *Cache) Freeze() (changes []Change, release func()) {
 	}
 	c.dirty, c.dirtyBytes, c.frozenBytes = nil, 0, c.dirtyBytes
 	return changes, func() {
-		for i, p := range frozen {
-			if !p.frozen {
-				c.bytes -= int64(cap(changes[i].New))
-			}
+		for _, p := range frozen {
 			p.frozen = false
 		}
-		c.frozenBytes = 0
+		c.bytes -= c.supersededBytes
+		c.frozenBytes, c.supersededBytes = 0, 0
 		c.unpin(frozen)
 	}
 }
