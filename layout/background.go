@@ -13,9 +13,6 @@ const (
 	tick = time.Second
 	// pointInterval bounds how long an unflushed write stays in memory only.
 	pointInterval = 10 * time.Second
-	// Under load, freed space is dealt with once there is this much of it.
-	retiredLimitBytes     = 128 << 20
-	undiscardedLimitBytes = 2 << 30
 )
 
 // background runs the work that requests would otherwise have to wait for.

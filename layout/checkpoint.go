@@ -13,6 +13,9 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
+// retiredLimitBytes is how much space may wait for a consistency point under load.
+const retiredLimitBytes = 128 << 20
+
 // pointState belongs to whoever makes a consistency point.
 type pointState struct {
 	mu, renewMu sync.Mutex

@@ -13,6 +13,10 @@
 // itself. The background goroutines only do that same work sooner, so the
 // engine also runs without them, as it does in the simulation.
 //
+// A write goes from Disk through write, writeBlocks and the step put to the stage,
+// and later through placeNext, writeSlab and store to raid. A read goes through
+// read, fetch with its step plan, and readRun.
+//
 // Lock order: tiering.jobTurn; the other turns; adminMu; a source's turn and
 // tiering.evictTurn, which a request in a full pool takes; then space.reliefMu,
 // mover.mu, points.renewMu, points.mu, the catalog's locks, Pool.mu, then raid's.

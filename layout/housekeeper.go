@@ -6,6 +6,9 @@ import (
 	"time"
 )
 
+// undiscardedLimitBytes is how much freed space thin devices keep under load.
+const undiscardedLimitBytes = 2 << 30
+
 // housekeeper deletes, moves and discards, the more thoroughly the idler the hosts are.
 type housekeeper struct {
 	pool    *Pool
