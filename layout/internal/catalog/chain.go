@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/slabd/slabd/internal/fields"
@@ -22,14 +23,17 @@ func chainOf(value []byte) []byte {
 
 func link(change []byte) []byte { return fields.AppendBytes(nil, change) }
 
-func expand(key pages.Key, chain []byte) (value []byte, err error) {
-	for in := fields.NewReader(chain); in.Len() > 0; {
-		if value, err = patch.Apply(value, in.Bytes()); err != nil {
-			return nil, damaged(key, err)
-		}
+func applyChain(value, chain []byte) (_ []byte, err error) {
+	for in := fields.NewReader(chain); in.Len() > 0 && err == nil; {
+		value, err = patch.Apply(value, in.Bytes())
 	}
+	return value, err
+}
+
+func expand(key pages.Key, chain []byte) ([]byte, error) {
+	value, err := applyChain(nil, chain)
 	if value == nil {
-		return nil, damaged(key, fields.ErrMalformed)
+		return nil, damaged(key, cmp.Or(err, fields.ErrMalformed))
 	}
 	return value, nil
 }

@@ -3,19 +3,13 @@ package catalog
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"syscall"
 
 	"github.com/slabd/slabd/internal/fields"
 	"github.com/slabd/slabd/layout/internal/index"
 	"github.com/slabd/slabd/layout/internal/pages"
-	"github.com/slabd/slabd/layout/internal/patch"
-)
-
-const (
-	// batchBytes is about as much as the index is given at a time.
-	batchBytes = 8 << 20
-	// entryOverhead is the memory that an entry of a batch takes beside its value.
-	entryOverhead = 128
 )
 
 // Beside the entries, the index holds a mark of two points: every entry is at
@@ -85,13 +79,9 @@ func (s *Store) follow(previous pointID, changes []pages.Change) error {
 // putChanges adds short patches to their chains, and writes anew the entries that have no room for theirs.
 func (s *Store) putChanges(previous, point pointID, changes []pages.Change) error {
 	var tails []index.Entry
-	var amended, whole []*pages.Change
+	var amended, whole []pages.Change
 	var scratch []byte
-	for i := range changes {
-		c := &changes[i]
-		if c.Empty() {
-			continue
-		}
+	for _, c := range changes {
 		if c.Amends() && len(c.New) > 2*index.MaxTailBytes {
 			if scratch = c.AppendPatch(scratch[:0]); len(scratch) < index.MaxTailBytes {
 				tails, amended = append(tails, index.Entry{Key: c.Key.Append(nil), Value: link(scratch)}), append(amended, c)
@@ -100,27 +90,21 @@ func (s *Store) putChanges(previous, point pointID, changes []pages.Change) erro
 		}
 		whole = append(whole, c)
 	}
-	entries, bytes := []index.Entry{mark(previous, point)}, 0
+	w := indexWriter{index: s.index, entries: []index.Entry{mark(previous, point)}}
 	if len(tails) > 0 {
-		err := s.index.Put(entries)
-		if err == nil {
-			err = s.index.Extend(tails, func(i int) { whole = append(whole, amended[i]) })
+		if err := w.flush(); err != nil {
+			return err
 		}
-		if entries = nil; err != nil {
+		if err := s.index.Extend(tails, func(i int) { whole = append(whole, amended[i]) }); err != nil {
 			return err
 		}
 	}
 	for _, c := range whole {
-		chain := chainOf(c.New)
-		entries = append(entries, index.Entry{Key: c.Key.Append(nil), Value: chain})
-		if bytes += entryOverhead + len(chain); bytes > batchBytes {
-			if err := s.index.Put(entries); err != nil {
-				return err
-			}
-			entries, bytes = nil, 0
+		if err := w.add(c.Key, c.New); err != nil {
+			return err
 		}
 	}
-	return s.index.Put(append(entries, mark(point, point)))
+	return w.flush(mark(point, point))
 }
 
 // repair rebuilds the index, unless that has happened since the damage was seen.
@@ -153,63 +137,89 @@ func (s *Store) rebuild(reason error) error {
 
 // applyStreams patches the index with streams that lead to a point.
 func (s *Store) applyStreams(point pointID, streams ...stream) error {
-	batch := batch{store: s, position: map[pages.Key]int{}}
+	b := backlog{store: s, chains: map[pages.Key][]byte{}}
 	for _, st := range streams {
-		batch.isBase = st.point == s.manifest.streams[0].point
-		for _, seg := range st.segments {
-			b, err := s.readSegment(seg)
+		b.ofBase = st.point == s.manifest.streams[0].point
+		for i, seg := range st.segments {
+			entries, err := s.readSegment(seg)
 			if err == nil {
-				err = eachEntry(b, batch.apply)
+				err = eachEntry(entries, b.add)
 			}
-			if err == nil && batch.bytes > batchBytes {
-				err = batch.flush()
+			if err == nil && (b.bytes > backlogBytes || b.ofBase && i == len(st.segments)-1) {
+				err = b.apply()
 			}
 			if err != nil {
 				return err
 			}
 		}
 	}
-	batch.entries = append(batch.entries, mark(point, point))
-	return batch.flush()
+	if err := b.apply(); err != nil {
+		return err
+	}
+	return s.index.Put([]index.Entry{mark(point, point)})
 }
 
-// batch gathers patched entries, so that many small deltas cost few writes.
-type batch struct {
-	store    *Store
-	isBase   bool
-	entries  []index.Entry
-	position map[pages.Key]int
-	bytes    int
+const backlogBytes = 48 << 20
+
+// backlog gathers patches by key, so that a page that many deltas change is read and written once for all.
+type backlog struct {
+	store  *Store
+	ofBase bool
+	chains map[pages.Key][]byte
+	bytes  int
 }
 
-func (b *batch) apply(key pages.Key, change []byte) (err error) {
-	var value []byte
-	i, seen := b.position[key]
-	switch {
-	case seen && b.entries[i].Value != nil:
-		value, err = expand(key, b.entries[i].Value)
-	case !seen && !b.isBase:
-		value, err = b.store.get(key)
+func (b *backlog) add(key pages.Key, change []byte) error {
+	const keyOverhead = 96
+	chain, seen := b.chains[key]
+	if b.bytes -= cap(chain); !seen {
+		b.bytes += keyOverhead
 	}
-	if err == nil {
-		value, err = patch.Apply(value, change)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", key, err)
-	}
-	if !seen {
-		i, b.position[key] = len(b.entries), len(b.entries)
-		b.entries = append(b.entries, index.Entry{Key: key.Append(nil)})
-	}
-	chain := chainOf(value)
-	b.bytes += entryOverhead + len(chain) - len(b.entries[i].Value)
-	b.entries[i].Value = chain
+	b.chains[key] = fields.AppendBytes(chain, change)
+	b.bytes += cap(b.chains[key])
 	return nil
 }
 
-func (b *batch) flush() error {
-	err := b.store.index.Put(b.entries)
-	b.entries, b.bytes = nil, 0
-	clear(b.position)
-	return err
+func (b *backlog) apply() (err error) {
+	w := indexWriter{index: b.store.index}
+	for _, key := range slices.SortedFunc(maps.Keys(b.chains), pages.Key.Compare) {
+		var value []byte
+		if !b.ofBase {
+			if value, err = b.store.get(key); err != nil {
+				return err
+			}
+		}
+		if value, err = applyChain(value, b.chains[key]); err != nil {
+			return fmt.Errorf("%s: %w", key, err)
+		}
+		if err := w.add(key, value); err != nil {
+			return err
+		}
+	}
+	clear(b.chains)
+	b.bytes = 0
+	return w.flush()
+}
+
+// indexWriter puts whole values into the index, a few megabytes at a time.
+type indexWriter struct {
+	index   index.Index
+	entries []index.Entry
+	bytes   int
+}
+
+func (w *indexWriter) add(key pages.Key, value []byte) error {
+	const batchBytes, entryOverhead = 8 << 20, 96
+	chain := chainOf(value)
+	w.entries = append(w.entries, index.Entry{Key: key.Append(nil), Value: chain})
+	if w.bytes += len(chain) + entryOverhead; w.bytes < batchBytes {
+		return nil
+	}
+	return w.flush()
+}
+
+func (w *indexWriter) flush(last ...index.Entry) error {
+	entries := append(w.entries, last...)
+	w.entries, w.bytes = nil, 0
+	return w.index.Put(entries)
 }

@@ -11,8 +11,6 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
-	"github.com/dgraph-io/badger/v4/table"
-	"github.com/dgraph-io/ristretto/v2/z"
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 )
@@ -69,9 +67,6 @@ func Open(dir string) (idx Index, damage, err error) {
 
 func (s *store) open() (err error) {
 	defer recoverDamage(&err)
-	if err := tryFiles(s.dir); err != nil {
-		return err
-	}
 	o := badger.DefaultOptions(s.dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		// Sync does not cover a memtable that was rotated out.
 		WithSyncWrites(true).
@@ -86,6 +81,9 @@ func (s *store) open() (err error) {
 		// Every value is below the threshold, so Badger's value log stays empty.
 		WithValueThreshold(2 * inlineBytes).WithValueLogFileSize(2 << 20)
 	o.TableSizeMultiplier = 1
+	if err := tryFiles(o); err != nil {
+		return err
+	}
 	if s.db, err = badger.Open(o); err != nil {
 		s.db = nil
 		return fmt.Errorf("%.200w", err)
@@ -96,51 +94,6 @@ func (s *store) open() (err error) {
 		return err
 	}
 	return s.loadSegments()
-}
-
-func tryFiles(dir string) error {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	budget := int64(verifiedBytes)
-	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) == ".mem" {
-			if err := tryLog(entry); err != nil {
-				return err
-			}
-		}
-		if _, ok := table.ParseFileID(entry.Name()); !ok {
-			continue
-		}
-		if err := tryTable(filepath.Join(dir, entry.Name()), &budget); err != nil {
-			return fmt.Errorf("table %s: %w", entry.Name(), err)
-		}
-	}
-	return nil
-}
-
-// tryLog refuses the log of a larger memtable, as replaying it ends the process.
-func tryLog(entry fs.DirEntry) error {
-	info, err := entry.Info()
-	if err == nil && info.Size() > 2*memtableBytes {
-		err = fmt.Errorf("log %s is too long, at %d bytes", entry.Name(), info.Size())
-	}
-	return err
-}
-
-func tryTable(path string, budget *int64) (err error) {
-	defer recoverDamage(&err)
-	file, err := z.OpenMmapFile(path, os.O_RDONLY, 0)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, z.Munmap(file.Data), file.Fd.Close()) }()
-	t, err := table.OpenTable(file, table.Options{BlockSize: blockBytes, ChkMode: options.NoVerification})
-	if *budget -= int64(len(file.Data)); err != nil || *budget < 0 {
-		return err
-	}
-	return t.VerifyChecksum()
 }
 
 func ringKey(number uint64) []byte {

@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 )
@@ -34,6 +35,11 @@ type Key struct {
 // bytes, so that stored keys sort as their numbers do.
 func (k Key) Append(b []byte) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(append(b, byte(k.Kind)), k.Origin), k.ID)
+}
+
+// Compare orders keys as their stored forms sort.
+func (k Key) Compare(other Key) int {
+	return cmp.Or(cmp.Compare(k.Kind, other.Kind), cmp.Compare(k.Origin, other.Origin), cmp.Compare(k.ID, other.ID))
 }
 
 // DecodeKey reads the first KeyBytes of b.
