@@ -29,10 +29,7 @@ func reportScale(ctx context.Context, c config) (err error) {
 			return err
 		}
 		mappedGiB = gib
-		if err := reportAtSize(ctx, c, s, gib); err != nil {
-			return err
-		}
-		if s, err = restart(ctx, c, s); err != nil {
+		if s, err = reportAtSize(ctx, c, s, gib); err != nil {
 			return err
 		}
 	}
@@ -46,29 +43,37 @@ func reportScale(ctx context.Context, c config) (err error) {
 	return reportMemory(c, s)
 }
 
-// reportAtSize ends with writes, so that the restart has a journal to replay.
-func reportAtSize(ctx context.Context, c config, s *server, gib int) error {
-	fmt.Printf("%2d GiB mapped:", gib)
-	for _, pattern := range []string{"randread", "randwrite"} {
-		done, err := fio(ctx, c, s, fmt.Sprintf("--rw=%s --bs=4k --iodepth=32 --size=%dg --norandommap --end_fsync=1 --time_based --runtime=%d%s", pattern, gib, 4*c.seconds, packable))
-		if err != nil {
-			return err
-		}
-		fmt.Printf(" %s %.0f IOPS;", pattern, done.Rate)
+// reportAtSize kills the server after each turn of writes, so that its restart has a journal to replay.
+func reportAtSize(ctx context.Context, c config, s *server, gib int) (*server, error) {
+	turn := func(pattern string, seconds int) (fioCount, error) {
+		return fio(ctx, c, s, fmt.Sprintf("--rw=%s --bs=4k --iodepth=32 --size=%dg --norandommap --end_fsync=1 --time_based --runtime=%d%s", pattern, gib, seconds, packable))
 	}
-	peak, err := peakResidentBytes(s.cmd.Process.Pid)
-	fmt.Printf(" peak resident memory %d MiB;", peak/mib)
-	return err
-}
-
-// restart kills a server, and times its next start.
-func restart(ctx context.Context, c config, s *server) (*server, error) {
-	if err := s.cmd.Process.Signal(syscall.SIGKILL); err != nil {
+	if err := s.rest(ctx, c); err != nil {
 		return s, err
 	}
-	<-s.exited
-	began := time.Now()
-	s, err := start(ctx, c, s.peer, c.dir)
-	fmt.Printf(" a restart after SIGKILL takes %.1f s\n", time.Since(began).Seconds())
-	return s, err
+	reads, err := turn("randread", 4*c.seconds)
+	var writes, restarts []float64
+	var peakBytes int64
+	for range c.rounds {
+		var done fioCount
+		var peak int64
+		if err == nil {
+			done, err = turn("randwrite", 4*c.seconds)
+		}
+		if err == nil {
+			peak, err = peakResidentBytes(s.cmd.Process.Pid)
+		}
+		if err = cmp.Or(err, s.cmd.Process.Signal(syscall.SIGKILL)); err != nil {
+			return s, err
+		}
+		<-s.exited
+		began := time.Now()
+		if s, err = start(ctx, c, s.peer, c.dir); err != nil {
+			return s, err
+		}
+		writes, restarts, peakBytes = append(writes, done.Rate), append(restarts, time.Since(began).Seconds()), max(peakBytes, peak)
+	}
+	fmt.Printf("%2d GiB mapped: random reads %.0f IOPS, writes %.0f; peak resident memory %d MiB; a restart after SIGKILL takes %.1f s, of %.1f\n",
+		gib, reads.Rate, writes, peakBytes/mib, median(restarts), restarts)
+	return s, nil
 }
