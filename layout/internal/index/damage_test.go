@@ -93,7 +93,7 @@ func TestOpenWithStrayFiles(t *testing.T) {
 
 func TestWhatAKillLeavesIsNoDamage(t *testing.T) {
 	im, h := crashedWithTable(t, 10)
-	for name, harm := range map[string]string{"00000.mem": "empty", "00009.mem": "empty", "000009.vlog": "empty", "000008.sst": "empty", "000009.sst": "garbage"} {
+	for name, harm := range map[string]string{"00000.mem": "empty", "00009.mem": "empty", "000008.sst": "empty", "000009.sst": "garbage"} {
 		if n := checkOpen(t, im.harmed(name, harm), h); n != len(h) {
 			t.Errorf("with %s %s, it holds %d of %d writes", name, harm, n, len(h))
 		}

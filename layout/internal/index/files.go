@@ -21,22 +21,23 @@ func tryFiles(o badger.Options) error {
 		return err
 	}
 	listed, err := listedTables(o)
-	budget := int64(verifiedBytes)
+	budget, logs := int64(verifiedBytes), []string(nil)
 	for i := 0; i < len(entries) && err == nil; i++ {
-		name := entries[i].Name()
-		path := filepath.Join(o.Dir, name)
-		if id, ok := table.ParseFileID(name); ok {
-			if _, ok := listed[id]; ok { // Badger deletes the others.
-				err = tryTable(path, &budget)
-			}
-		} else if ext := filepath.Ext(name); ext == ".mem" || ext == ".vlog" {
-			err = tryLog(path)
+		path := filepath.Join(o.Dir, entries[i].Name())
+		if filepath.Ext(path) == ".mem" {
+			logs = append(logs, path)
 		}
-		if err != nil {
-			err = fmt.Errorf("%s: %w", name, err)
+		id, isTable := table.ParseFileID(path)
+		if _, ok := listed[id]; ok && isTable { // Badger deletes the others.
+			if err = tryTable(path, &budget); err != nil {
+				err = fmt.Errorf("table %s: %w", entries[i].Name(), err)
+			}
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return tryLogs(logs)
 }
 
 func listedTables(o badger.Options) (map[uint64]badger.TableManifest, error) {
@@ -50,16 +51,22 @@ func listedTables(o badger.Options) (map[uint64]badger.TableManifest, error) {
 	return manifest.Tables, errors.Join(err, f.Close())
 }
 
-func tryLog(path string) error {
-	info, err := os.Stat(path)
-	switch {
-	case err != nil:
-		return err
-	case info.Size() == 0:
-		// Badger empties a log before it deletes it. If one has lost its contents instead, the ring shows that.
-		return os.Remove(path)
-	case filepath.Ext(path) == ".mem" && info.Size() > 2*memtableBytes:
-		return fmt.Errorf("it is too long, at %d bytes", info.Size()) // Replaying it would end the process.
+func tryLogs(paths []string) error {
+	var empty []string
+	for _, path := range paths {
+		switch info, err := os.Stat(path); {
+		case err != nil:
+			return err
+		case info.Size() == 0:
+			empty = append(empty, path)
+		case info.Size() > 2*memtableBytes: // Replaying it would end the process.
+			return fmt.Errorf("log %s is too long, at %d bytes", info.Name(), info.Size())
+		}
+	}
+	// Beside the one in use, a log is empty for a moment when Badger makes it and when
+	// it deletes it. If this one has lost its contents instead, the ring shows that.
+	if len(empty) == 1 && len(paths) > 1 {
+		return os.Remove(empty[0])
 	}
 	return nil
 }
