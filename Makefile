@@ -14,7 +14,7 @@ INTEROP_PACKAGES := $$(sed 's/\#.*//' interop/packages)
 export CGO_ENABLED := 0
 export GOFLAGS += -trimpath
 
-.PHONY: build run package test test-race test-interop lint bench soak soak-clients fuzz
+.PHONY: build run package test test-race test-interop lint bench soak soak-clients fuzz vulncheck
 
 build:
 	go build -o bin/slabd ./cmd/slabd
@@ -68,5 +68,10 @@ soak-clients: build
 fuzz:
 	@grep -ro --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sort | while IFS=': ' read -r file _ target; do \
 		echo "$$target in $${file%/*}"; \
-		go test "$${file%/*}" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FOR) </dev/null || exit; \
+		go test "$${file%/*}" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FOR) -fuzzminimizetime 1x </dev/null || exit; \
 	done
+
+# The database comes as a module, so this needs only what a build does.
+vulncheck: build
+	db=$$(go mod download -json golang.org/x/vulndb@latest | sed -n 's/.*"Dir": "\(.*\)".*/\1/p') && \
+		go run golang.org/x/vuln/cmd/govulncheck@v1.11.0 -db "file://$$db/data/osv" -mode binary bin/slabd
