@@ -108,7 +108,11 @@ func (w *world) readmit() error {
 	if err := w.pool.watchDevices(context.Background()); err != nil {
 		return err
 	}
-	return w.allowRefusal("readmitted", w.pool.Readmit(raid.Member{Path: w.paths[n], Device: w.devices[n]}, true))
+	err := w.pool.Readmit(raid.Member{Path: w.paths[n], Device: w.devices[n]}, true)
+	if errors.Is(err, syscall.EIO) && !w.machine.Off() && w.devices[n].Spoiled() {
+		return nil // It has no label but for one in a bad sector.
+	}
+	return w.allowRefusal("readmitted", err)
 }
 
 // newDevice makes a device for the last tier, so that no tier with less parity comes about.

@@ -52,6 +52,12 @@ func (d *Device) Spoil(offset int64) {
 	d.unreadable[int(offset/pageBytes)] = true
 }
 
+// Spoiled reports whether some page is unreadable.
+func (d *Device) Spoiled() bool {
+	defer d.lock()()
+	return len(d.unreadable) > 0
+}
+
 // Unspoil makes all pages readable again.
 func (d *Device) Unspoil() {
 	defer d.lock()()
