@@ -180,7 +180,7 @@ func (p *Pool) dirty() bool {
 // pointDue reports that a point should begin, to end before writers have to wait.
 func (p *Pool) pointDue() bool {
 	return !p.journal.rooted || p.journal.usedBytes(0) > p.journal.mirror.Len()/3 ||
-		p.cache.DirtyBytes() > min(p.sizes().deltaBytes, p.heldLimit())/2
+		p.cache.DirtyBytes() > min(p.sizes().deltaBytes, p.heldLimit())/2 || p.cache.PatchBytes() > usualDeltaBytes/2
 }
 
 // heldLimit is the part of the cache that changed pages may take, with those of a point that is under way.

@@ -9,7 +9,11 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
-const maxPieceBlocks = 256
+const (
+	maxPieceBlocks = 256
+	// usualDeltaBytes is what a delta is kept under, so that it fits the working reserve and is quick to replay.
+	usualDeltaBytes = 16 << 20
+)
 
 // sizes are the buffers and reserves of a pool, which scale with it.
 type sizes struct {
@@ -82,7 +86,7 @@ func sizesFor(o raid.Outlook, journalBytes, cacheBytes int64) *sizes {
 	s.deltaBytes = max(min(total/48, max(32<<20, total/256), 1<<30), 1<<20)
 	s.fingerprintBytes, s.regionExtents = cacheBytes/4, 4096
 	s.moverBytes = max(3*s.batchBytes(), min(total/64, 256<<20))
-	s.keptForDeltas = s.hardened(min(s.deltaBytes, 16<<20))
+	s.keptForDeltas = s.hardened(min(s.deltaBytes, usualDeltaBytes))
 	return s
 }
 

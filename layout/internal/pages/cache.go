@@ -18,28 +18,30 @@ import (
 // ErrMiss ends a step that needs a page which is not in memory.
 var ErrMiss = errors.New("page not in memory")
 
-// pageOverhead is the memory that a page takes beside its values.
-const pageOverhead = 192
+// pageOverhead is the memory that a page takes beside its values, and patchOverhead the room that its patch does.
+const pageOverhead, patchOverhead = 192, 32
 
 // Page is one entry.
 type Page struct {
 	key Key
 	// data is nil once the page is deleted.
 	data []byte
-	// edits is set for a dirty page, unless the last consistency point lacks the page.
+	// edits is set for a dirty page.
 	edits *edits
 
 	// A consistency point is reading the data of a frozen page, so it is copied before a change.
-	dirty, frozen, used bool
-	pins                int32
-	position            int // in Cache.ring
-	loading             *load
+	frozen, used bool
+	pins         int32
+	position     int // in Cache.ring
+	loading      *load
 }
 
 type load struct {
 	done chan struct{}
 	err  error
 }
+
+func (p *Page) dirty() bool { return p.edits != nil }
 
 // Key names the page.
 func (p *Page) Key() Key { return p.key }
@@ -59,7 +61,7 @@ type Cache struct {
 	missed []Key
 	scale  Scale
 
-	limit, bytes, dirtyBytes, frozenBytes int64
+	limit, bytes, dirtyBytes, frozenBytes, patchBytes int64
 	// supersededBytes is the frozen values that their pages no longer have.
 	supersededBytes int64
 	hits, misses    int64
@@ -108,9 +110,7 @@ func (c *Cache) Create(key Key, value []byte) *Page {
 // may be changed, as only those that Edit has given out reach the devices.
 func (c *Cache) Edit(p *Page, at, length int) []byte {
 	c.own(p)
-	if p.edits != nil {
-		p.edits.changed.Add(at, length)
-	}
+	c.patchBytes += int64(p.edits.changed.Add(at, length))
 	return p.data[at : at+length : at+length]
 }
 
@@ -124,10 +124,10 @@ func (c *Cache) Extend(p *Page, length int) []byte {
 // Replace gives the page a new value, or deletes it if that is nil.
 func (c *Cache) Replace(p *Page, value []byte) {
 	c.markDirty(p)
-	if p.edits != nil && value == nil {
-		p.edits.changed.Add(0, len(p.data))
-	} else if p.edits != nil {
-		p.edits.changed.AddDifferences(p.data, value)
+	if value == nil {
+		p.edits.changed.Add(0, len(p.data)) // in case it is made again
+	} else {
+		c.patchBytes += int64(p.edits.changed.AddDifferences(p.data, value))
 	}
 	c.setData(p, value)
 }
@@ -139,12 +139,11 @@ func (c *Cache) own(p *Page) {
 }
 
 func (c *Cache) markDirty(p *Page) {
-	if p.dirty {
+	if p.dirty() {
 		return
 	}
-	if p.dirty, p.used = true, true; p.data != nil {
-		p.edits = &edits{was: c.scale.weigh(p.key, p.data)}
-	}
+	p.edits, p.used = &edits{was: c.scale.weigh(p.key, p.data)}, true
+	c.patchBytes += patchOverhead
 	c.dirty = append(c.dirty, p)
 	c.dirtyBytes += int64(cap(p.data)) + pageOverhead
 }
@@ -167,6 +166,9 @@ func (c *Cache) Shrink(bytes int64) { c.limit -= bytes }
 // DirtyBytes is the memory that changed pages take. It bounds the next delta.
 func (c *Cache) DirtyBytes() int64 { return c.dirtyBytes }
 
+// PatchBytes is about the length of the next delta.
+func (c *Cache) PatchBytes() int64 { return c.patchBytes }
+
 // HeldBytes is the memory that cannot be given up before a consistency point has ended.
 func (c *Cache) HeldBytes() int64 { return c.dirtyBytes + c.frozenBytes }
 
@@ -184,10 +186,10 @@ func (c *Cache) Freeze() (changes []Change, release func()) {
 	changes = make([]Change, 0, len(frozen))
 	for _, p := range frozen {
 		changes = append(changes, Change{Key: p.key, New: p.data, edits: p.edits})
-		p.dirty, p.edits, p.frozen = false, nil, true
+		p.edits, p.frozen = nil, true
 		p.pins++
 	}
-	c.dirty, c.dirtyBytes, c.frozenBytes = nil, 0, c.dirtyBytes
+	c.dirty, c.dirtyBytes, c.patchBytes, c.frozenBytes = nil, 0, 0, c.dirtyBytes
 	return changes, func() {
 		for _, p := range frozen {
 			p.frozen = false
@@ -268,7 +270,7 @@ func (c *Cache) loadMissed(pinned []*Page) ([]*Page, error) {
 
 func (c *Cache) unpin(list []*Page) {
 	for _, p := range list {
-		if p.pins--; p.pins == 0 && p.data == nil && !p.dirty && c.pages[p.key] == p {
+		if p.pins--; p.pins == 0 && p.data == nil && !p.dirty() && c.pages[p.key] == p {
 			c.remove(p)
 		}
 	}
@@ -295,7 +297,7 @@ func (c *Cache) remove(p *Page) {
 func (c *Cache) evict() {
 	for n := min(2*len(c.ring), 1024); n > 0 && c.bytes > c.limit && len(c.ring) > 0; n-- {
 		c.hand = (c.hand + 1) % len(c.ring)
-		if p := c.ring[c.hand]; p.used || p.dirty || p.pins > 0 {
+		if p := c.ring[c.hand]; p.used || p.dirty() || p.pins > 0 {
 			p.used = false
 		} else {
 			c.remove(p)

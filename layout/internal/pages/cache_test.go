@@ -179,12 +179,18 @@ func TestAnyRunOfEditsMakesItsPatch(t *testing.T) {
 	}
 	var p *Page
 	var old []byte
+	var remade bool
 	for range 20_000 {
+		estimate := f.PatchBytes()
 		changes, release := f.Freeze()
+		if len(changes) > 0 && !remade && int64(len(changes[0].AppendPatch(nil))) > estimate*5/4 {
+			t.Fatalf("a patch of %d bytes was put at %d", len(changes[0].AppendPatch(nil)), estimate)
+		}
+		remade = false
 		for range random.IntN(5) {
 			switch action := random.IntN(12); {
 			case p == nil || p.Bytes() == nil:
-				p = f.Create(Key{ID: 99}, scribble(make([]byte, 1+random.IntN(1200))))
+				p, remade = f.Create(Key{ID: 99}, scribble(make([]byte, 1+random.IntN(1200)))), true
 			case action == 0:
 				f.Replace(p, nil)
 			case action < 3:

@@ -55,11 +55,16 @@ func (s *Scale) Weigh(c Change) (was, is Weight) {
 }
 
 // Amends reports that the entry exists both before and after.
-func (c Change) Amends() bool { return c.New != nil && (c.Old != nil || c.edits != nil) }
+func (c Change) Amends() bool { return c.New != nil && c.existed() }
+
+func (c Change) existed() bool { return c.Old != nil || c.edits != nil && c.edits.was.Bytes > 0 }
 
 // Empty reports that the entry is known to be as it was.
 func (c Change) Empty() bool {
-	return c.edits == nil && (c.Old == nil) == (c.New == nil) && slices.Equal(c.Old, c.New)
+	if c.New == nil {
+		return !c.existed()
+	}
+	return c.Old != nil && slices.Equal(c.Old, c.New)
 }
 
 // AppendPatch appends the patch from the old value to the new.
