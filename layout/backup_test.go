@@ -111,7 +111,7 @@ func TestARestoreBringsBackAllAboutAVolume(t *testing.T) {
 		}
 	}
 	changes, _, err := g.Diff("v@a", "v@b", 0, 10)
-	if note := g.attach("v").Note("rules"); err != nil || !slices.Equal(changes, []Change{{1 << 20, blockBytes}}) || string(note) != "x" || g.fake.gets+g.fake.fetches > 0 {
+	if note := g.attach("v").Note("rules"); err != nil || !slices.Equal(changes, []Span{{1 << 20, blockBytes}}) || string(note) != "x" || g.fake.gets+g.fake.fetches > 0 {
 		t.Errorf("the diff is %v, %v; the note %q; and it took %d GETs", changes, err, note, g.fake.gets+g.fake.fetches)
 	}
 

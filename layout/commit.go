@@ -17,8 +17,8 @@ type journalState struct {
 	ring       *journal.Ring
 	salt       uint64
 	head, tail journal.Position
-	// rooted says that a root record names this ring. Until then no op is admitted,
-	// and the mirror that it replaced, if any, is kept.
+	// rooted says that a root record names this ring, and has all that changeAtPoint did.
+	// Until then no op is admitted, and the mirror that it replaced, if any, is kept.
 	rooted   bool
 	replaced raid.Placement
 	// next is a mirror that the next consistency point moves the journal to.

@@ -10,11 +10,6 @@ import (
 	"github.com/slabd/slabd/raid"
 )
 
-// CheckShape reports why Create would refuse these devices and this shape.
-func CheckShape(members []raid.Member, shape raid.Shape) error {
-	return raid.CheckShape(members, shape)
-}
-
 // Create makes an empty pool on the devices, whatever they hold.
 func Create(members []raid.Member, shape raid.Shape) (poolID string, err error) {
 	r, err := raid.Create(members, shape, slog.New(slog.DiscardHandler))

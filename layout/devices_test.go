@@ -205,7 +205,7 @@ func TestPastParityOnlyLostBlocksFailAndAreListed(t *testing.T) {
 	}
 	d, got := f.attach("v"), make([]byte, blockBytes)
 	for at := int64(0); at < int64(len(data)); at += blockBytes {
-		listed := slices.ContainsFunc(s.Lost[0].Ranges, func(c Change) bool { return c.Offset <= at && at < c.Offset+c.Length })
+		listed := slices.ContainsFunc(s.Lost[0].Ranges, func(c Span) bool { return c.Offset <= at && at < c.Offset+c.Length })
 		if _, err := d.ReadAt(got, at); listed != (err != nil) || !listed && !bytes.Equal(got, data[at:][:blockBytes]) {
 			t.Fatalf("the block at %d gives %v, and listed is %v", at, err, listed)
 		}
@@ -359,7 +359,7 @@ func TestScrubListsWhatIsLost(t *testing.T) {
 	f.must(d.Trim(5*blockBytes, blockBytes)) // Nobody misses this one.
 	result, err := f.Scrub(context.Background(), nil)
 	s := f.expectStatus(raid.HealthFailed, 0)
-	if err != nil || result.LostBytes != blockBytes || len(s.Lost) != 1 || !slices.Equal(s.Lost[0].Ranges, []Change{{3 * blockBytes, blockBytes}}) {
+	if err != nil || result.LostBytes != blockBytes || len(s.Lost) != 1 || !slices.Equal(s.Lost[0].Ranges, []Span{{3 * blockBytes, blockBytes}}) {
 		t.Fatalf("%+v, %v, %+v", result, err, s.Lost)
 	}
 	f.put(d, data[3*blockBytes:][:blockBytes], 3*blockBytes)

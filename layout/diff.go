@@ -2,13 +2,13 @@ package layout
 
 import "github.com/slabd/slabd/layout/internal/tree"
 
-// Change is a span in which two snapshots differ.
-type Change struct{ Offset, Length int64 }
+// Span is some bytes of a volume.
+type Span struct{ Offset, Length int64 }
 
 // Diff lists, from an offset on, where two snapshots differ, to 4 KiB. A block
 // that was written again differs, even with the same bytes. If there are more
 // than about limit changes, next is the offset to go on from, and otherwise 0.
-func (p *Pool) Diff(a, b string, offset int64, limit int) (changes []Change, next int64, err error) {
+func (p *Pool) Diff(a, b string, offset int64, limit int) (changes []Span, next int64, err error) {
 	var sides [2]*Disk
 	for i, name := range [...]string{a, b} {
 		if _, _, err := splitSnapshotName(name); err != nil {
@@ -41,7 +41,7 @@ func (p *Pool) Diff(a, b string, offset int64, limit int) (changes []Change, nex
 		spans, next = spans[:len(spans)-1], spans[len(spans)-1].Start*blockBytes
 	}
 	for _, s := range spans {
-		changes = append(changes, Change{s.Start * blockBytes, min(s.End*blockBytes, size) - s.Start*blockBytes})
+		changes = append(changes, Span{s.Start * blockBytes, min(s.End*blockBytes, size) - s.Start*blockBytes})
 	}
 	return changes, next, nil
 }

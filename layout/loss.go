@@ -21,7 +21,7 @@ type Loss struct {
 	Name  string
 	Bytes int64
 	// Ranges lists no more than the first 1,000.
-	Ranges []Change
+	Ranges []Span
 }
 
 // lossState is what is known to be lost. It is found again after a restart: at
@@ -168,6 +168,6 @@ func (l *Loss) add(offset, length int64) {
 	if n := len(l.Ranges); n > 0 && l.Ranges[n-1].Offset+l.Ranges[n-1].Length == offset {
 		l.Ranges[n-1].Length += length
 	} else if n < maxLossRanges {
-		l.Ranges = append(l.Ranges, Change{offset, length})
+		l.Ranges = append(l.Ranges, Span{offset, length})
 	}
 }

@@ -38,20 +38,11 @@ func (noCloud) Pack(uint64, uint32, []ObjectChunk) (Object, func(context.Context
 func (noCloud) Fetch(context.Context, Object) ([]ObjectChunk, error) { return nil, errNoCloud }
 func (noCloud) Delete(context.Context, []Object) ([]uint64, error)   { return nil, errNoCloud }
 
-// ObjectInfo describes an object.
-type ObjectInfo struct {
-	Object
-	// LiveBlocks is 0 while it is being sent, or is waiting to be deleted.
-	LiveBlocks int
-}
-
 // Objects visits every object that the pool knows: from before it is sent until
 // Cloud.Delete has reported it gone. It misses none that is known throughout the
 // call, and may visit one twice. visit runs under the pool's lock.
-func (p *Pool) Objects(visit func(ObjectInfo)) {
-	p.eachObject(func(s *chunkmap.Slab) {
-		visit(ObjectInfo{objectOf(s), int(s.Live() / blockBytes)})
-	})
+func (p *Pool) Objects(visit func(Object)) {
+	p.eachObject(func(s *chunkmap.Slab) { visit(objectOf(s)) })
 }
 
 // AccountBytes is the length of an account's objects, and the part of it that dead blocks account for.

@@ -14,6 +14,8 @@ import (
 
 	"github.com/slabd/slabd/internal/simdev"
 	"github.com/slabd/slabd/raid"
+
+	"github.com/slabd/slabd/layout/internal/chunkmap"
 )
 
 // simBackup is a backup that exists, and what it must give back.
@@ -88,7 +90,7 @@ func (w *world) trimAndCollect() error {
 // checkObjects expects that the pool knows every object, whenever it has stopped.
 func (w *world) checkObjects() error {
 	unknown := maps.Clone(w.cloud.objects)
-	w.pool.Objects(func(o ObjectInfo) { delete(unknown, keyOf(o.Object)) })
+	w.pool.Objects(func(o Object) { delete(unknown, keyOf(o)) })
 	if len(unknown) > 0 {
 		return fmt.Errorf("the pool has forgotten %d objects", len(unknown))
 	}
@@ -153,9 +155,9 @@ func (w *world) evacuate() error {
 		return err
 	}
 	w.tally["evacuated"]++
-	w.pool.Objects(func(o ObjectInfo) {
-		if o.Account == from && o.LiveBlocks > 0 {
-			err = fmt.Errorf("%w: object %d is left in account %d", errWrongData, o.ID, from)
+	w.pool.eachObject(func(s *chunkmap.Slab) {
+		if s.Object.Account == from && s.Live() > 0 {
+			err = fmt.Errorf("%w: object %d is left in account %d", errWrongData, s.ID, from)
 		}
 	})
 	return err

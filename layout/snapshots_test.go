@@ -182,7 +182,7 @@ func TestDiffIsExactAndSkipsWhatIsShared(t *testing.T) {
 	f.must(f.Close())
 	f.must(f.open())
 	changes, next, err := f.Diff("v@a", "v@b", 0, 100)
-	if want := []Change{{4096, 4096}, {2<<20 - 8192, 16 << 10}, {7 << 30, 4096}}; err != nil || next != 0 || !slices.Equal(changes, want) {
+	if want := []Span{{4096, 4096}, {2<<20 - 8192, 16 << 10}, {7 << 30, 4096}}; err != nil || next != 0 || !slices.Equal(changes, want) {
 		t.Fatalf("got %v, %d, %v", changes, next, err)
 	}
 	if lookups := f.index.lookups; lookups > 30 {

@@ -79,7 +79,7 @@ func formatDevices(dir *statedir.Dir, spec PoolSpec, log *slog.Logger) (list sta
 		return list, err
 	}
 	shape := raid.Shape{Data: spec.Data, Parity: spec.Parity}
-	if err = layout.CheckShape(set.Members, shape); err == nil {
+	if err = raid.CheckShape(set.Members, shape); err == nil {
 		err = set.Wipe()
 	}
 	if err == nil {

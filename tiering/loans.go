@@ -59,8 +59,8 @@ func (a *account) returnLoans(ctx context.Context) error {
 		return nil
 	}
 	used := map[uint32]bool{}
-	a.cloud.pool.Objects(func(o layout.ObjectInfo) {
-		if l, err := locatorOf(o.Object); err == nil {
+	a.cloud.pool.Objects(func(o layout.Object) {
+		if l, err := locatorOf(o); err == nil {
 			used[l.loan] = true
 		}
 	})

@@ -72,8 +72,8 @@ func (a *account) sweep(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	a.cloud.pool.Objects(func(o layout.ObjectInfo) {
-		l, bad := locatorOf(o.Object)
+	a.cloud.pool.Objects(func(o layout.Object) {
+		l, bad := locatorOf(o)
 		err = cmp.Or(err, bad)
 		delete(orphans, l.name)
 	})
