@@ -1,8 +1,10 @@
 package layout
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -103,4 +105,51 @@ func TestAReleaseSparesASnapshotThatAHostHasAttached(t *testing.T) {
 	}
 	f.wait()
 	f.expect(late, data, 0)
+}
+
+// The backup begins when all is destaged, and only the deletion is left.
+func TestAReleaseWaitsForABackupThatBeginsAtItsEnd(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		f, ctx := smallPool(t), context.Background()
+		cloud, old, now := f.addCloud(), noise(1, 1<<20), noise(2, 1<<20)
+		d, lun := f.assimilate("v", 1<<20, old)
+		f.snapshot("v@s")
+		f.put(d, now, 0)
+		v, s, err := f.inPlaceSourceOf("v")
+		f.must(errors.Join(err, d.Close()))
+		// synctest.Wait does not return while a goroutine waits for a mutex.
+		await := func(done func() bool) {
+			for !locked(f.Pool, done) {
+				runtime.Gosched()
+			}
+		}
+		var stream bytes.Buffer
+		released, backedUp, upload := make(chan error, 1), make(chan error, 1), make(chan struct{})
+		cloud.kept[1], cloud.during = 1, func() { <-upload }
+
+		f.adminMu.Lock() // Destaging does without it.
+		go func() { released <- f.Release(ctx, "v", nil) }()
+		await(func() bool { return v.tree.Root.Mapped() == 0 || len(released) > 0 })
+		go func() {
+			_, err := f.Backup(ctx, BackupSpec{Account: 1, Number: 1}, &stream, nil)
+			backedUp <- err
+		}()
+		await(func() bool { return s.paused > 0 || len(backedUp) > 0 })
+		f.adminMu.Unlock()
+		synctest.Wait()
+		if len(released) > 0 {
+			t.Error("the release ended during the backup")
+		}
+		close(upload)
+		f.must(errors.Join(<-backedUp, <-released))
+
+		lun.expect(t, now)
+		if len(f.Volumes()) > 0 || !lun.closed {
+			t.Error("the volume or its source is left")
+		}
+		g := f.elsewhere()
+		g.must(g.restoreFrom(stream.Bytes(), nil))
+		g.expectIn("v", now, 0)
+		g.expectIn("v@s", old, 0)
+	})
 }
