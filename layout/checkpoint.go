@@ -188,7 +188,7 @@ func (p *Pool) heldLimit() int64 { return p.cache.Limit() / 4 * 3 }
 
 // pagesFull reports that no more pages may change before a point has ended.
 func (p *Pool) pagesFull() bool {
-	return p.cache.DirtyBytes() > p.sizes().deltaBytes || p.cache.HeldBytes() > p.heldLimit()
+	return p.cache.DirtyBytes() > p.sizes().deltaBytes || p.cache.HeldBytes() > p.heldLimit() || p.cache.PatchBytes() > usualDeltaBytes/8*7
 }
 
 // muchRetired reports that a consistency point is worth making for the space that it frees.

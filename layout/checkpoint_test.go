@@ -56,3 +56,19 @@ func TestChangedPagesStayWithinTheirShareOfTheCache(t *testing.T) {
 	}
 	f.expectSound()
 }
+
+// No point runs in the fixture's background, as if one were slow.
+func TestADeltaStaysWithinTheWorkingReserve(t *testing.T) {
+	const rangeBytes = 2 << 20
+	f := newFixture(t, 1, 2<<30, autoShape)
+	f.options.CacheBytes = 256 << 20
+	f.crash()
+	d, most := f.create("v", 1<<40), int64(0)
+	for i := range int64(6000) {
+		f.must(d.Zero(i*rangeBytes, rangeBytes-blockBytes))
+		most = max(most, f.cache.PatchBytes())
+	}
+	if most < usualDeltaBytes/2 || most > usualDeltaBytes {
+		t.Fatalf("the patches came to %d bytes", most)
+	}
+}
