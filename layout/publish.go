@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -146,5 +147,8 @@ func (p *Pool) changeAtPoint(check, change func() error) error {
 	if err != nil {
 		return err
 	}
-	return p.checkpoint(ifDue)
+	if err := p.checkpoint(ifDue); err != nil {
+		return fmt.Errorf("the change has been made, but a crash undoes it until the pool can record it: %w", err)
+	}
+	return nil
 }

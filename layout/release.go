@@ -33,9 +33,10 @@ func (p *Pool) Release(ctx context.Context, name string, progress func(done, tot
 	// 2. Snapshots go first only if keeping their old blocks for a moment is what stands in the way.
 	givenUp := false
 	if err = p.destageAll(ctx, s); errors.Is(err, syscall.ENOSPC) && len(family) > 1 {
-		if err = p.giveUpSnapshots(family[1:]); err == nil {
-			givenUp, err = true, cmp.Or(p.finishDeletes(ctx, nil), p.destageAll(ctx, s))
+		if err := p.giveUpSnapshots(family[1:]); err != nil {
+			return fmt.Errorf("volume %q is not released yet, and some of its snapshots may have been deleted to make room: %w", name, err)
 		}
+		givenUp, err = true, cmp.Or(p.finishDeletes(ctx, nil), p.destageAll(ctx, s))
 	}
 	if err == nil {
 		err = unpaused(ctx, func() error { return p.deleteReleased(ctx, s, v) })

@@ -13,9 +13,8 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/internal/simdev"
-	"github.com/slabd/slabd/raid"
-
 	"github.com/slabd/slabd/layout/internal/chunkmap"
+	"github.com/slabd/slabd/raid"
 )
 
 // simBackup is a backup that exists, and what it must give back.
