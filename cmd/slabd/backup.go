@@ -27,8 +27,16 @@ func backupFlags(cmd *cobra.Command) func(args []string) (api.BackupSpec, error)
 		for _, name := range args {
 			err = cmp.Or(err, server.CheckName(name))
 		}
-		return api.BackupSpec{Account: *account, Volumes: args}, usage(err)
+		return api.BackupSpec{Account: *account, Volumes: args}, cmp.Or(usage(err), checkAccountName(*account))
 	}
+}
+
+// checkAccountName refuses a malformed name. An empty one leaves the choice to the server.
+func checkAccountName(name string) error {
+	if name == "" {
+		return nil
+	}
+	return usage(server.CheckName(name))
 }
 
 // withBackup reports on the backup of a job that has ended.
@@ -73,6 +81,9 @@ objects that one needs, which it may share with others.`,
 		Example: "  slabd backup list aws",
 		Args:    operands,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
+			if err := checkAccountName(optional(args, 0)); err != nil {
+				return err
+			}
 			found, err := c.client().Backups(cmd.Context(), optional(args, 0), key)
 			if err != nil {
 				return err
@@ -121,6 +132,9 @@ func (c *cli) backupVerifyCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&v.Quick, "quick", false, "see only that each object is there with its length")
 	keyFlag(cmd, &v.Key, otherKeyHelp)
 	return c.withJob(cmd, func(ctx context.Context, args []string) (api.Job, error) {
+		if err := checkAccountName(v.Account); err != nil {
+			return api.Job{}, err
+		}
 		v.ID = optional(args, 0)
 		return c.client().VerifyBackup(ctx, v)
 	}, withBackup(func(_ api.Job, b api.Backup) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -61,6 +62,16 @@ func accountFlags(cmd *cobra.Command, changes *api.AccountChanges) {
 	flags.Func("read-back", "read each upload back, or else believe the store's checksum: `on|off` (on at first)", into(&changes.ReadBack, parseSwitch))
 }
 
+var storeURLSyntax = regexp.MustCompile(`^(?i:s3://[^/]|file:///)`)
+
+// checkStoreURL refuses what has the form of no account's URL. It does not repeat the text, which may hold a secret.
+func checkStoreURL(url string) error {
+	if storeURLSyntax.MatchString(url) {
+		return nil
+	}
+	return usage(errors.New("the URL must be s3://bucket/prefix or file:///path; an S3 server's address goes in --endpoint"))
+}
+
 func (c *cli) cloudAddCommand() *cobra.Command {
 	var spec api.AccountSpec
 	cmd := &cobra.Command{
@@ -79,6 +90,9 @@ as nothing in the bucket can be read without it.`,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			if err := server.CheckName(args[0]); err != nil {
 				return usage(err)
+			}
+			if err := checkStoreURL(args[1]); err != nil {
+				return err
 			}
 			spec.Name, spec.URL = args[0], &args[1]
 			a, err := c.client().AddAccount(cmd.Context(), spec)
@@ -109,6 +123,11 @@ objects already, and a new --key-file the same key: "slabd cloud rotate-key" cha
 			}
 			if changes == (api.AccountChanges{}) {
 				return usage(errors.New("nothing to set: give a flag, such as --capacity"))
+			}
+			if changes.URL != nil {
+				if err := checkStoreURL(*changes.URL); err != nil {
+					return err
+				}
 			}
 			a, err := c.client().SetAccount(cmd.Context(), args[0], changes)
 			if err != nil {

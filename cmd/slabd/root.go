@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/slabd/slabd/server"
 	"github.com/slabd/slabd/server/api"
 )
 
@@ -34,7 +33,7 @@ func (c *cli) rootCommand() *cobra.Command {
 	root.Example = `  slabd serve --volume disk0=10G     # the default pool, with one volume
   slabd volume create db 100G        # in another terminal
   slabd status`
-	root.Version = server.Version().Version
+	c.addVersionFlag(root)
 	root.SilenceErrors, root.SilenceUsage = true, true
 
 	flags := root.PersistentFlags()
