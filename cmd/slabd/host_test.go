@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -29,6 +30,7 @@ const (
 	commandRead  = 0
 	commandWrite = 1
 	commandFlush = 3
+	commandTrim  = 4
 	requestBytes = 256 << 10
 )
 
@@ -172,6 +174,34 @@ func fill(ts *testscript.TestScript, args []string) {
 		ts.Check(h.call(commandFlush, 0, 0, nil))
 	}
 	h.leave()
+}
+
+// repeat VOLUME SIZE writes the start of the pattern over and over, and flushes.
+func repeat(ts *testscript.TestScript, args []string) {
+	h := connect(ts, args[0])
+	for _, data := range pattern(requestBytes) {
+		for offset, end := int64(0), size(ts, args[1]); offset < end; offset += requestBytes {
+			ts.Check(h.conn.SetDeadline(time.Now().Add(patience)))
+			ts.Check(h.call(commandWrite, offset, requestBytes, data))
+		}
+	}
+	ts.Check(h.call(commandFlush, 0, 0, nil))
+	h.leave()
+}
+
+// trimming VOLUME SIZE leaves a trim of a full volume under way, a quarter done or more.
+func trimming(ts *testscript.TestScript, args []string) {
+	attach(ts, args)
+	hosts, length := sessionOf(ts).hosts, size(ts, args[1])
+	hosts[len(hosts)-1].request(commandTrim, 0, uint32(length), nil)
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		v, err := api.NewClient(ts.Getenv("SLABD_DIR")).Volume(context.Background(), args[0], false)
+		if ts.Check(err); v.MappedBytes <= length/4*3 {
+			ts.Logf("%d bytes are still mapped", v.MappedBytes)
+			return
+		}
+	}
+	ts.Fatalf("the trim does not get on")
 }
 
 // verify VOLUME SIZE reads the pattern back. Negated, it wants an I/O error.

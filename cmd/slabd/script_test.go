@@ -51,7 +51,7 @@ func TestScripts(t *testing.T) {
 			"start": positive(start), "signal": positive(signalServer), "http": positive(request), "web": positive(web), "stall": positive(stall),
 			"attach": positive(attach), "dropped": positive(dropped), "refused": positive(refused), "scatter": positive(scatter),
 			"eventually": positive(eventually), "insist": positive(insist),
-			"fill": positive(fill), "verify": verify, "unreadable": positive(unreadable),
+			"fill": positive(fill), "verify": verify, "unreadable": positive(unreadable), "repeat": positive(repeat), "trimming": positive(trimming),
 			"waiting": positive(waiting), "store": positive(misbehave), "capture": positive(capture), "image": positive(image), "spoil": positive(spoil),
 		},
 	})
