@@ -101,9 +101,14 @@ func (s Shape) resolve(n int) Shape {
 }
 
 // keeping fills in one Auto number from an old shape, where that suits n devices.
+// Parity is lowered only when that is asked for.
 func (s Shape) keeping(old Shape, n int) Shape {
 	switch {
-	case old.Data == 0 || s.Data == Auto && s.Parity == Auto:
+	case old.Data == 0:
+	case s.Data == Auto && s.Parity == Auto:
+		if old.Parity > s.resolve(n).Parity {
+			s.Parity = old.Parity
+		}
 	case s.Parity == Auto:
 		s.Parity = old.Parity
 	case s.Data == Auto && old.Data > 1 && old.Data+s.Parity <= n:

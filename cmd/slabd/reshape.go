@@ -16,7 +16,7 @@ func (c *cli) reshapeCommand() *cobra.Command {
 		Short: "Change the pool's parity and width, online",
 		Long: `Rewrite the pool's data in a new shape, while it is served. With one flag, the other
 number is kept if that makes sense. With neither, the shape is the one that
-"slabd pool create" would give these devices.`,
+"slabd pool create" would give these devices, with no less parity than now.`,
 		Example: "  slabd device add /dev/sd[c-g] && slabd reshape --data 4 --parity 2",
 	}
 	readShape := shapeFlags(cmd, "", "")

@@ -85,7 +85,7 @@ type Failure struct {
 }
 
 // Shape asks for a new shape. What is left out is kept if that makes sense;
-// with neither, the shape is the default for the number of devices.
+// with neither, the shape is the default for the number of devices, with no less parity than now.
 type Shape struct {
 	Data   *int `json:"data,omitempty" minimum:"1"`
 	Parity *int `json:"parity,omitempty" minimum:"0"`
