@@ -156,7 +156,7 @@ func (r *restoration) checkNames() error {
 		case i > 0 && names[i-1] == name:
 			return refuse(ErrInvalid, "two volumes cannot both be restored as %q", name)
 		case r.pool.volumes.byName[name] != nil:
-			return refuse(ErrExists, "volume %q exists already: restore it under another name, or rename the one there is", name)
+			return refuse(ErrExists, "volume %q exists already: restore it under another name with --volume NAME=NEW, or rename the one there is", name)
 		}
 	}
 	return nil
