@@ -26,17 +26,18 @@ run: build
 package: build
 	deploy/package
 
+# Vetting is left to lint: each kind of test build would analyse every dependency again.
 test:
-	go test ./...
+	go test -vet=off ./...
 
 # The race detector needs a C compiler.
 test-race:
 	@command -v gcc >/dev/null || interop/install-packages gcc libc6-dev
-	CGO_ENABLED=1 go test -race -short ./...
+	CGO_ENABLED=1 go test -vet=off -race -short ./...
 
 test-interop:
 	interop/install-packages $(INTEROP_PACKAGES)
-	go test -c -tags interop -o bin/interop.test ./interop
+	go test -vet=off -c -tags interop -o bin/interop.test ./interop
 	$(MAKE) package
 	cd interop && $(AS_ROOT) ../bin/interop.test -test.v -test.timeout=15m -slabd=../bin/slabd $(INTEROP_FLAGS)
 
