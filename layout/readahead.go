@@ -1,8 +1,10 @@
 package layout
 
 import (
+	"cmp"
 	"slices"
 
+	"github.com/slabd/slabd/layout/internal/chunkmap"
 	"github.com/slabd/slabd/layout/internal/pointer"
 	"github.com/slabd/slabd/layout/internal/streams"
 	"github.com/slabd/slabd/layout/internal/tree"
@@ -37,36 +39,59 @@ func (p *Pool) readRangeAhead(v *volume, stream *streams.Stream) (more bool, mis
 	if to-from < tree.RangeBlocks && stream.Young() {
 		end = min(end, to)
 	}
-	var cold []wanted
+	var cold []coldSpan
 	for at := from; at < end && !stretch.Uniform(); at++ {
 		if to := stretch.At(at); to.Kind == pointer.Block {
 			if l, err := p.chunks.Locate(to); err != nil {
 				missed = err
 			} else if l.Remote() {
-				cold = append(cold, wanted{Location: l})
+				e := extentOf(l.Offset, l.Length)
+				cold = appendSpan(cold, coldSpan{l.Slab, e, e})
 			}
 		}
 	}
 	if missed != nil {
 		return false, missed
 	}
-	slices.SortFunc(cold, wanted.compare)
-	for len(cold) > 0 {
-		const maxGapBytes = 64 << 10
-		first := extentOf(cold[0].Offset, cold[0].Length)
-		last, n := first, 0
-		for ; n < len(cold) && cold[n].Slab == cold[0].Slab; n++ {
-			next := extentOf(cold[n].Offset, cold[n].Length)
-			if next.Offset > last.Offset+uint32(last.Length)+maxGapBytes {
-				break
-			}
-			last = next
-		}
-		if !p.cloud().ReadAhead(objectOf(cold[0].Slab), first, last) {
+	for _, s := range joinSpans(cold) {
+		if !p.cloud().ReadAhead(objectOf(s.slab), s.first, s.last) {
 			return false, nil
 		}
-		cold = cold[n:]
 	}
 	stream.Ahead = end
 	return true, nil
+}
+
+// coldSpan is the groups of an object that one request fetches.
+type coldSpan struct {
+	slab        *chunkmap.Slab
+	first, last Extent
+}
+
+// appendSpan extends the last span with next, if that begins in it or soon after it.
+func appendSpan(spans []coldSpan, next coldSpan) []coldSpan {
+	const maxGapBytes = 64 << 10
+	if len(spans) == 0 {
+		return append(spans, next)
+	}
+	s := &spans[len(spans)-1]
+	if next.slab != s.slab || next.first.Offset < s.first.Offset || next.first.Offset > s.last.Offset+uint32(s.last.Length)+maxGapBytes {
+		return append(spans, next)
+	}
+	if next.last.Offset >= s.last.Offset {
+		s.last = next.last
+	}
+	return spans
+}
+
+// joinSpans sorts spans and joins those that lie near one another, in place.
+func joinSpans(spans []coldSpan) []coldSpan {
+	slices.SortFunc(spans, func(a, b coldSpan) int {
+		return cmp.Or(cmp.Compare(a.slab.ID, b.slab.ID), cmp.Compare(a.first.Offset, b.first.Offset))
+	})
+	joined := spans[:0]
+	for _, s := range spans {
+		joined = appendSpan(joined, s)
+	}
+	return joined
 }
