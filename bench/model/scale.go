@@ -52,7 +52,7 @@ func scale() {
 // costPerTiB fills a pool whose devices discard their data. Nothing reads it back.
 func costPerTiB() {
 	const gib = 1 << 30
-	devices := newDevices(6, 64*gib, raid.SSD, ssd)
+	devices := newDevices(6, 192*gib, raid.SSD, ssd)
 	for _, d := range devices {
 		d.discards = true
 	}
@@ -82,7 +82,8 @@ func costPerTiB() {
 		return float64(stats.HeapAlloc), float64(r.Status().CatalogBytes), index
 	}
 	heap, catalog, index := measure(16 * gib) // by when the caches of fixed size are full
-	heap2, catalog2, index2 := measure(144 * gib)
-	const perTiB = 8.0 / mib
+	// Bounded buffers make the heap vary by some 10 MiB, which a shorter span would magnify.
+	heap2, catalog2, index2 := measure(528 * gib)
+	const perTiB = 2.0 / mib
 	report("each TiB written in order adds, of memory, catalog and index", "%.0f, %.0f and %.0f MiB", (heap2-heap)*perTiB, (catalog2-catalog)*perTiB, (index2-index)*perTiB)
 }
