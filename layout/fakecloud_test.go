@@ -47,6 +47,9 @@ func keyOf(o Object) uint64 { return binary.LittleEndian.Uint64(o.Locator) }
 func borrowed(o Object) bool { return len(o.Locator) > 8 }
 
 func (c *fakeCloud) borrow(o Object) (Object, error) {
+	if len(o.Locator) < 8 {
+		return o, errors.New("the locator has no key")
+	}
 	o.Locator = append(slices.Clone(o.Locator[:8]), 1)
 	return o, nil
 }
