@@ -58,6 +58,38 @@ func TestPointsGoOnForEverOnAFullHost(t *testing.T) {
 	f.expectRecovery()
 }
 
+// useEverySlice leaves something in every group that can be formed, as long use does.
+func (f *fixture) useEverySlice() {
+	var gaps []raid.Placement
+	for i := 0; ; i++ {
+		pl, err := f.raid.Write(raid.SSD, make([]byte, 64<<10), raid.Normal, raid.Tag{})
+		if err != nil {
+			break
+		} else if i%8 > 0 {
+			gaps = append(gaps, pl)
+		}
+	}
+	for _, pl := range gaps {
+		f.raid.Free(pl)
+	}
+}
+
+func TestDegradedPoolTakesTrimsOnAFullHost(t *testing.T) {
+	longAndSerial(t)
+	f := newFixture(t, 2, raid.MinDeviceBytes, raid.Shape{Data: 1, Parity: 1})
+	d, data := f.create("v", 1<<30), noise(1, 4<<20)
+	f.put(d, data, 0)
+	f.must(f.drain())
+	f.useEverySlice()
+	f.devices[0].SetFaults(simdev.Faults{FailWrites: true})
+	f.must(errors.Join(f.checkpoint(always), f.tendDevices(context.Background())))
+	f.machine.LimitRoom(0)
+	f.fillUp(f.create("w", 1<<30))
+	for at := int64(0); at < int64(len(data)); at += 256 << 10 {
+		f.must(errors.Join(d.Trim(at, blockBytes), f.checkpoint(ifChanged)))
+	}
+}
+
 // useUpReserve takes all of the working reserve that one kind of write may have.
 func (f *fixture) useUpReserve(protection raid.Protection) {
 	f.machine.LimitRoom(0)

@@ -8,15 +8,15 @@ const (
 	longRuns                // free rows of settled groups, in runs long enough to write fast
 	newGroups               // groups made for the purpose
 	anyRuns                 // the scraps that longRuns passed over
-	keptRows                // the working reserve
 	unsettled               // groups that have all their slices, but are to move or change
 	degraded                // groups that lack some
+	keptRows                // the working reserve, which goes last, as the other rows may have no room under them
 )
 
 const longRunRows = 64
 
 var (
-	everySource = []source{warmRuns, longRuns, newGroups, anyRuns, keptRows, unsettled, degraded}
+	everySource = []source{warmRuns, longRuns, newGroups, anyRuns, unsettled, degraded, keptRows}
 	// thriftySources leave free slices to a rebuild that is short of them.
 	thriftySources = []source{longRuns, anyRuns, unsettled, degraded, newGroups, keptRows}
 	// backedSources need no more room in thin devices.
@@ -82,7 +82,7 @@ func (p *Pool) find(g *group, t Tier, length int64, hardened bool, from source) 
 	case keptRows:
 		set = &g.kept
 	}
-	if set.Len() == 0 || g.tier != t || !g.writable() || from < keptRows && from != newGroups && !p.settled(g) || from == unsettled && g.lost() > 0 {
+	if set.Len() == 0 || g.tier != t || !g.writable() || from < unsettled && from != newGroups && !p.settled(g) || from == unsettled && g.lost() > 0 {
 		return run{}, false
 	}
 	r := run{group: g, data: g.data}

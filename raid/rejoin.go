@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slabd/slabd/raid/internal/label"
+	"github.com/slabd/slabd/raid/internal/spans"
 )
 
 // Awaits reports whether some device is out that Readmit would take in now.
@@ -90,6 +91,7 @@ func (p *Pool) admit(d *device, l *link, nextSlot [label.Ends]int) error {
 	for _, g := range p.groups {
 		if i := g.columnOn(d); i >= 0 {
 			g.editColumn(i, func(c *column) { c.stale = true })
+			g.letGoOfKept(spans.Span{End: g.rows}) // The device may have no room set aside for them.
 		}
 	}
 	d.link.Store(l)

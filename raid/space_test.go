@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/slabd/slabd/internal/fields"
+	"github.com/slabd/slabd/raid/internal/label"
 )
 
 // fill takes all that Space promises, without writing it, and checks that there is no more.
@@ -124,6 +125,66 @@ func TestFullHostLeavesTheReserveToMetadata(t *testing.T) {
 	}
 	must(t, r.readFrom(r.store(50_000, Hardened), 0))
 	r.wantState("created", "ooo")
+}
+
+// degradedWithoutFreeSlices is a pool with a reserve, whose groups are all in use and lack device 0.
+func degradedWithoutFreeSlices(t *testing.T, reserveBytes int64) *rig {
+	t.Helper()
+	r := newRig(t, Shape{2, 1}, 3)
+	var gaps []Placement
+	for i := 0; r.Space(SSD).FreeBytes > 0; i++ {
+		pl, _ := r.allocate(SSD, min(64<<10, r.Space(SSD).FreeBytes), false, everySource, Tag{})
+		if r.endWrite(pl, true); i%2 == 0 {
+			gaps = append(gaps, pl)
+		}
+	}
+	for _, pl := range gaps {
+		r.Free(pl)
+	}
+	must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+	r.fail(r.Pool.members()[0], "the test says so")
+	return r
+}
+
+func TestDegradedGroupsHoldTheReserveIfNoOthersCan(t *testing.T) {
+	const reserveBytes = 256 << 10
+	r := degradedWithoutFreeSlices(t, reserveBytes)
+	for range 3 {
+		must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+		r.store(2*reserveBytes, Normal) // It has other rows to take.
+		r.machine.LimitRoom(0)
+		must(t, r.readFrom(r.store(reserveBytes/4, Hardened), 0))
+		r.machine.LimitRoom(-1)
+	}
+}
+
+func TestReserveIsSetAsideOnADeviceThatReturns(t *testing.T) {
+	const reserveBytes = 1 << 20
+	r := degradedWithoutFreeSlices(t, 0)
+	must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+	must(t, r.admit(r.Pool.members()[0], newLink(r.disks[0], "back"), [label.Ends]int{}))
+	must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+	r.machine.LimitRoom(0)
+	must(t, r.readFrom(r.store(reserveBytes/4, Hardened), 0))
+}
+
+func TestReserveLeavesDegradedGroupsOnceThereIsRoom(t *testing.T) {
+	const reserveBytes = 256 << 10
+	r := newRig(t, Shape{2, 1}, 3)
+	r.store(rowBytes, Normal)
+	must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+	r.fail(r.Pool.members()[0], "the test says so")
+	for _, step := range []struct {
+		roomBytes int64
+		margin    int
+	}{{0, 0}, {-1, 1}} {
+		r.machine.LimitRoom(step.roomBytes)
+		must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+		r.machine.LimitRoom(0)
+		if s := r.store(rowBytes, Hardened); s.runs[0].group.margin() != step.margin {
+			t.Errorf("with room for %d bytes, the reserve is in a group that can lose %d devices", step.roomBytes, s.runs[0].group.margin())
+		}
+	}
 }
 
 func TestClaimRefusesBadPlacements(t *testing.T) {
