@@ -258,6 +258,10 @@ func (w *world) run(steps int) error {
 				return err
 			}
 		}
+		// However full the pool or its host is, trims and deletes depend on points.
+		if w.pool.points.unfinished != nil {
+			return fmt.Errorf("%s: a consistency point found no room", op.name)
+		}
 	}
 	if err := w.crash(); err != nil {
 		return err
