@@ -23,6 +23,18 @@ func TestDegradedWritesNarrowDataAndKeepParity(t *testing.T) {
 	}
 }
 
+func TestOnlyCopyIsNotMovedWhileADeviceIsOut(t *testing.T) {
+	r := newRig(t, Shape{1, 2}, 3)
+	r.restart("alone", 0, 2)
+	r.store(int(r.Space(SSD).FreeBytes), Normal)
+	for i, wantMove := range []bool{false, true} {
+		must(t, r.Readmit(r.members()[2*i], true))
+		if moves := r.nextRefill(0) != nil; moves != wantMove {
+			t.Errorf("with %d devices back, a slice moves: %v", i+1, moves)
+		}
+	}
+}
+
 func TestDeviceThatFailsIsStaleForGood(t *testing.T) {
 	for _, faults := range []simdev.Faults{{FailWrites: true}, {FailNextSync: true}} {
 		r := newRig(t, Shape{2, 1}, 3)

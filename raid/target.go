@@ -127,7 +127,9 @@ func (p *Pool) evenOut(t Tier) *refill {
 	// Groups of an old shape are about to be emptied. They move only if new groups need their slices.
 	stuck := p.formable(t) == nil
 	movable := func(g *group) bool {
-		return g.usedRows > 0 && g.writable() && !g.rebuilding && g.lost() == 0 && g.setbacks < maxSetbacks && (stuck || g.shape() == p.shapeOf(t))
+		// One that lacks parity stays on the devices that have lasted, until it can be given more.
+		exposed := g.shape().Parity < p.shapeOf(t).Parity && !p.outdated(g)
+		return g.usedRows > 0 && g.writable() && !g.rebuilding && g.lost() == 0 && g.setbacks < maxSetbacks && !exposed && (stuck || g.shape() == p.shapeOf(t))
 	}
 	_, devices := p.onlineShape(t)
 	slices.SortStableFunc(devices, func(a, b *device) int { return cmp.Compare(share(a, 0), share(b, 0)) })
