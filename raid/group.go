@@ -27,6 +27,8 @@ type group struct {
 	usedRows int64
 	free     spans.Set
 	kept     spans.Set
+	// keptShrankIn is the first table version that lists no rows as kept that no longer are.
+	keptShrankIn uint64
 	// undiscarded is the free rows that still take up room in thin devices.
 	undiscarded spans.Set
 	placements  []*placement

@@ -147,7 +147,7 @@ func (p *Pool) use(pl *placement, r run) {
 	}
 	pl.runs = append(pl.runs, r)
 	g.free.Remove(r.rows)
-	g.kept.Remove(r.rows)
+	p.removeKept(g, r.rows)
 	g.undiscarded.Remove(r.rows)
 	g.recordedInUse = true
 	p.countUsed(g, r.rows.Len())

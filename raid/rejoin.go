@@ -91,7 +91,7 @@ func (p *Pool) admit(d *device, l *link, nextSlot [label.Ends]int) error {
 	for _, g := range p.groups {
 		if i := g.columnOn(d); i >= 0 {
 			g.editColumn(i, func(c *column) { c.stale = true })
-			g.letGoOfKept(spans.Span{End: g.rows}) // The device may have no room set aside for them.
+			p.letGoOfKept(g, spans.Span{End: g.rows}) // The device may have no room set aside for them.
 		}
 	}
 	d.link.Store(l)

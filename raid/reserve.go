@@ -107,19 +107,26 @@ func (p *Pool) trimReserve(t Tier, neededBytes int64, settled bool) (shortBytes 
 				neededBytes, pieces = neededBytes-g.dataBytes(rows), pieces+1
 			}
 			s.Start += rows
-			g.letGoOfKept(s)
+			p.letGoOfKept(g, s)
 		}
 	}
 	return neededBytes, pieces
 }
 
 // letGoOfKept makes free rows of the kept ones in a span.
-func (g *group) letGoOfKept(rows spans.Span) {
+func (p *Pool) letGoOfKept(g *group, rows spans.Span) {
 	for _, s := range slices.Clone(g.kept.Spans()) {
 		s = spans.Span{Start: max(s.Start, rows.Start), End: min(s.End, rows.End)}
-		g.kept.Remove(s)
+		p.removeKept(g, s)
 		g.free.Add(s)
 		g.undiscarded.Add(s)
+	}
+}
+
+func (p *Pool) removeKept(g *group, rows spans.Span) {
+	before := g.kept.Len()
+	if g.kept.Remove(rows); g.kept.Len() < before {
+		g.keptShrankIn = p.tableVersion.Load() + 1
 	}
 }
 

@@ -127,6 +127,30 @@ func TestFullHostLeavesTheReserveToMetadata(t *testing.T) {
 	r.wantState("created", "ooo")
 }
 
+func TestRootListsNoReserveThatWasGivenBack(t *testing.T) {
+	const reserveBytes = 256 << 10
+	for name, shrink := range map[string]func(r *rig){
+		"not needed": func(r *rig) { must(t, r.Keep(SSD, 0, 0)) },
+		"too small for a write": func(r *rig) {
+			if _, ok := r.allocate(SSD, 2*reserveBytes, false, backedSources, Tag{}); ok {
+				t.Fatal("the reserve took twice its size")
+			}
+		},
+	} {
+		r := newRig(t, Shape{2, 1}, 3)
+		must(t, errors.Join(r.Keep(SSD, reserveBytes, reserveBytes), r.Commit(nil)))
+		for shrink(r); r.Discard(); {
+		}
+		r.machine.Reboot()
+		r.restart("again")
+		must(t, r.Keep(SSD, reserveBytes, reserveBytes))
+		r.machine.LimitRoom(0)
+		if _, err := r.Write(SSD, make([]byte, rowBytes), Hardened, Tag{}); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
 // degradedWithoutFreeSlices is a pool with a reserve, whose groups are all in use and lack device 0.
 func degradedWithoutFreeSlices(t *testing.T, reserveBytes int64) *rig {
 	t.Helper()

@@ -92,7 +92,7 @@ func (p *Pool) beginRefill(g *group) *refill {
 		return nil
 	}
 	// The new slices have no room set aside in them.
-	g.letGoOfKept(spans.Span{End: g.rows})
+	p.letGoOfKept(g, spans.Span{End: g.rows})
 	job.placements = slices.Clone(g.placements)
 	return job
 }

@@ -42,6 +42,14 @@ func (p *Pool) Discard() bool {
 			continue
 		}
 		if span, ok := g.undiscarded.FirstFit(1); ok {
+			// After a crash, the root record is believed on which rows have room set aside.
+			if p.durableVersion.Load() < g.keptShrankIn {
+				p.tableVersion.Add(1)
+				p.mu.Unlock()
+				err := p.settle() // An error has halted the pool.
+				p.mu.Lock()
+				return err == nil
+			}
 			r := g.withdraw(span.Prefix(max(stepRows, p.tiers[g.tier].freeBytes.Load()/g.dataBytes(16))))
 			p.mu.Unlock()
 			g.guard.RLock()

@@ -47,7 +47,7 @@ func (p *Pool) Vacate(roomBytes int64) (tags []Tag, end func()) {
 			break
 		}
 		chosen, g.vacating = append(chosen, g), true
-		g.letGoOfKept(spans.Span{End: g.rows})
+		p.letGoOfKept(g, spans.Span{End: g.rows})
 		for _, pl := range g.placements {
 			tags = append(tags, pl.tag)
 		}
